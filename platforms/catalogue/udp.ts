@@ -1,0 +1,23 @@
+/** Options of UDP. */
+import { SIGNED } from '../codecs/scalars.js';
+import { flag, int } from './bindings.js';
+import { readWrite, UDP } from './entry.js';
+import { boolean, integer } from './values.js';
+
+export const udpOptions = {
+  /** Has the kernel cut each send into datagrams of this many bytes; 0 is off. */
+  udpSegmentSize: readWrite({
+    kinds: UDP,
+    value: integer(0, 65_535),
+    example: 1200,
+    binding: int('IPPROTO_UDP', 'UDP_SEGMENT', SIGNED),
+  }),
+
+  /** Lets the kernel deliver a sender's datagrams joined in bundles, which Node's `dgram` cannot split again. */
+  udpGro: readWrite({
+    kinds: UDP,
+    value: boolean,
+    example: true,
+    binding: flag('IPPROTO_UDP', 'UDP_GRO'),
+  }),
+};

@@ -1,0 +1,35 @@
+/** The one interface behind which the systems differ. */
+import type { Binding, BindingSource } from './catalogue/entry.js';
+import { catalogue, type OptionName } from './catalogue/index.js';
+import { Headers, type SystemTables } from './headers.js';
+
+export type PlatformName = 'linux' | 'darwin' | 'freebsd' | 'win32';
+
+/** What a system's module states. The rest follows from its headers. */
+export interface PlatformDefinition {
+  readonly name: PlatformName;
+  /** The name that people use, for messages. */
+  readonly title: string;
+  readonly tables: () => SystemTables;
+  /** Whether the kernel spreads connections between sockets that share a port. */
+  readonly balancesSharedPorts: boolean;
+  readonly hasAbstractUnixSockets: boolean;
+  /** The options whose unit, size or meaning differs from the catalogue's. */
+  readonly overrides: { readonly [Name in OptionName]?: BindingSource<unknown> };
+}
+
+export interface Platform extends Omit<PlatformDefinition, 'tables' | 'overrides'> {
+  readonly headers: Headers;
+  /** How an option is read and written here, or `undefined` if this system lacks it. */
+  binding(name: OptionName): Binding<unknown> | undefined;
+}
+
+/** `undefined` for an architecture that has no tables. */
+export function createPlatform(definition: PlatformDefinition, architecture: string): Platform | undefined {
+  const { tables, overrides, ...facts } = definition;
+  const { common, architectures } = tables();
+  const specific = architectures[architecture];
+  if (!specific) return undefined;
+  const headers = new Headers(common, specific);
+  return { ...facts, headers, binding: (name) => (overrides[name] ?? catalogue[name].binding)(headers) };
+}

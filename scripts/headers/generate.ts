@@ -1,0 +1,50 @@
+/** Writes platforms/generated from each system's headers. `--check` compares instead. */
+import { isDeepStrictEqual } from 'node:util';
+import type { SystemTables, Tables } from '../../platforms/headers.js';
+import { writeGenerated } from '../write-generated.js';
+import { evaluateHeaders } from './evaluate.js';
+import { SYSTEMS } from './systems.js';
+
+const BANNER = '// Generated from system headers by `npm run generate:headers`. Do not edit.\n';
+
+function filterTables(tables: Tables, keep: (table: keyof Tables, name: string) => boolean): Tables {
+  const filter = <T extends keyof Tables>(table: T): Tables[T] =>
+    Object.fromEntries(Object.entries(tables[table]).filter(([name]) => keep(table, name))) as Tables[T];
+  return { options: filter('options'), numbers: filter('numbers'), errno: filter('errno'), structs: filter('structs') };
+}
+
+/** Stores once what all architectures agree on. */
+function factor(byArchitecture: ReadonlyMap<string, Tables>): SystemTables {
+  const all = [...byArchitecture.values()];
+  const first = all[0] as Tables;
+  const isCommon = (table: keyof Tables, name: string): boolean =>
+    all.every((tables) => isDeepStrictEqual(tables[table][name], first[table][name]));
+  return {
+    common: filterTables(first, isCommon),
+    architectures: Object.fromEntries(
+      [...byArchitecture].map(([name, tables]) => [name, filterTables(tables, (...key) => !isCommon(...key))]),
+    ),
+  };
+}
+
+const optionNames = new Set<string>();
+for (const [name, system] of Object.entries(SYSTEMS)) {
+  const byArchitecture = new Map<string, Tables>();
+  for (const [architecture, target] of Object.entries(system.targets)) {
+    const tables = await evaluateHeaders(system, target);
+    byArchitecture.set(architecture, tables);
+    for (const option of Object.keys(tables.options)) optionNames.add(option);
+  }
+  await writeGenerated(
+    `platforms/generated/${name}.ts`,
+    `${BANNER}import type { SystemTables } from '../headers.js';
+
+    export function ${name}Tables(): SystemTables { return ${JSON.stringify(factor(byArchitecture))}; }`,
+  );
+}
+await writeGenerated(
+  'platforms/generated/names.ts',
+  `${BANNER}
+  /** The C name of a level or an option that at least one system has. */
+  export type ConstantName = ${[...optionNames].sort().map((name) => `'${name}'`).join(' | ')};`,
+);

@@ -1,0 +1,36 @@
+/** Finds zig, whose C compiler ships every system's headers, and runs it. */
+import { execFile, execFileSync } from 'node:child_process';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+
+// Another release ships other headers, and so would give other tables.
+const VERSION = '0.15.2';
+const PREFIX = fileURLToPath(new URL('../../.cache/zig', import.meta.url));
+
+function findZig(): string {
+  if (process.env.ZIG) return process.env.ZIG;
+  const zig = join(PREFIX, 'bin', 'zig');
+  if (existsSync(zig)) return zig;
+  try {
+    execFileSync('micromamba', ['create', '-yq', '-p', PREFIX, '-c', 'conda-forge', `zig=${VERSION}`]);
+  } catch (cause) {
+    throw new Error(`Could not install zig ${VERSION}: install micromamba, or set ZIG to its path`, { cause });
+  }
+  return zig;
+}
+
+/** Compiles `source` for `target` and returns the compiler's text output. */
+export async function compile(source: string, target: string, flags: readonly string[]): Promise<string> {
+  const folder = mkdtempSync(join(tmpdir(), 'sockwright-headers-'));
+  const [input, output] = [join(folder, 'probe.c'), join(folder, 'probe.out')];
+  try {
+    writeFileSync(input, source);
+    await promisify(execFile)(findZig(), ['cc', '-target', target, '-w', ...flags, '-o', output, input]);
+    return readFileSync(output, 'utf8');
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
