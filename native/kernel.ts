@@ -1,0 +1,86 @@
+/** The socket calls, the same on every system. A member that a system lacks is absent. */
+import type { AddressInfo } from 'node:net';
+import type {
+  Interfaces,
+  SocketAddress,
+  SocketFamily,
+  SocketShape,
+  SocketType,
+} from '../platforms/socket.js';
+
+export type ShutdownDirection = 'read' | 'write' | 'both';
+
+/** `busy` is a Unix listener with a full backlog: nothing has started, and no event tells when to try again. */
+export type ConnectProgress = 'connected' | 'pending' | 'busy';
+
+export interface Route {
+  readonly to?: SocketAddress | undefined;
+  readonly from?: AddressInfo | undefined;
+}
+
+/** What one `receive` got. */
+export interface Received<Address extends SocketAddress = SocketAddress> {
+  /** The number of bytes; 0 at a stream's end. */
+  readonly length: number;
+  /** A datagram's sender, if it has an address. */
+  readonly from?: Address;
+}
+
+/** Level-triggered. An error or a hang-up counts as both, and a wake-up may be spurious. */
+export type ReadinessListener = (readable: boolean, writable: boolean) => void;
+
+/** A descriptor has at most one, which must be closed before the descriptor is. */
+export interface Watch {
+  /** Wanting neither costs nothing and holds no reference to the listener. */
+  want(readable: boolean, writable: boolean): void;
+  /** Whether wanting something keeps the thread alive, as it does at first. */
+  setRef(keepsAlive: boolean): void;
+  close(): void;
+}
+
+/**
+ * A refusal is thrown as a `SocketError`; a call that would block returns `undefined`. New descriptors are
+ * non-blocking and close-on-exec. Arguments have been checked by the caller.
+ */
+export interface Kernel {
+  readonly interfaces: Interfaces;
+
+  socket(family: SocketFamily, type: SocketType, protocol: number): number;
+  /** Makes a descriptor from elsewhere non-blocking and close-on-exec. */
+  adopt(fd: number): void;
+  duplicate(fd: number): number;
+  shapeOf(fd: number): SocketShape;
+  /** Never throws: the descriptor is gone whatever the kernel answers. */
+  close(fd: number): void;
+  /** For a close that may linger. Returns false, with the descriptor still open, if the pool takes no more. */
+  closeOnThreadPool(fd: number): boolean;
+
+  getInt(fd: number, level: number, option: number): number;
+  setInt(fd: number, level: number, option: number, value: number): void;
+  getBytes(fd: number, level: number, option: number, maxLength: number): Buffer;
+  setBytes(fd: number, level: number, option: number, bytes: Uint8Array): void;
+
+  bind(fd: number, address: SocketAddress): void;
+  listen(fd: number, backlog: number): void;
+  connect(fd: number, address: SocketAddress): ConnectProgress;
+  accept(fd: number): number | undefined;
+  shutdown(fd: number, direction: ShutdownDirection): void;
+  localAddress(fd: number): SocketAddress;
+  /** `undefined` when the socket is not connected. */
+  remoteAddress(fd: number): SocketAddress | undefined;
+
+  /** Returns the count sent, and never raises SIGPIPE. */
+  send(fd: number, bytes: Uint8Array, route?: Route): number | undefined;
+  /** From a stream. Returns the count received, which is 0 at the end. */
+  receive(fd: number, buffer: Uint8Array): number | undefined;
+  /** One datagram. Throws `EMSGSIZE` if it did not fit. */
+  receiveMessage(fd: number, buffer: Uint8Array): Received | undefined;
+
+  watch?(fd: number, listener: ReadinessListener): Watch;
+  /** Present exactly where there are Unix sockets. */
+  socketPair?(type: SocketType): [number, number];
+  /** Has the descriptor closed when this thread ends, however it ends. Returns the way to call that off. */
+  closeAtThreadEnd?(fd: number): () => void;
+  /** The same for a Unix socket's file. */
+  unlinkAtThreadEnd?(path: string): () => void;
+}

@@ -1,0 +1,9 @@
+import type { Kernel } from '../kernel.js';
+import type { PosixSystem } from '../libc.js';
+import { createPosixKernel } from '../posix.js';
+import { createEpollWatcher } from '../readiness/epoll.js';
+
+export function createLinuxKernel(system: PosixSystem): Kernel {
+  const posix = createPosixKernel(system);
+  return { ...posix, watch: createEpollWatcher(system, posix) };
+}

@@ -1,0 +1,85 @@
+/** Borrows the descriptor of one of Node's objects. */
+import { Socket as DatagramSocket } from 'node:dgram';
+import { EventEmitter } from 'node:events';
+import net from 'node:net';
+import type { SocketError } from '../errors.js';
+import { SocketView } from '../socket-view.js';
+import { errors } from '../system.js';
+import { datagramStateOf, type Handle, rawHandleOf } from './handles.js';
+
+/** Node's `net.BoundSocket`, which only its newest releases have. */
+export interface BoundSocket {
+  fd(): number;
+}
+
+interface Carrier {
+  readonly socket?: unknown;
+  readonly session?: unknown;
+  readonly req?: Carrier;
+  readonly writableEnded?: boolean;
+}
+
+const { Socket, Server } = net;
+
+/** Asking the kernel for a socket's family and type on each call would cost more than the call. */
+const views = new WeakMap<Handle, SocketView>();
+
+function noDescriptor(): SocketError {
+  return errors().refusal(
+    'EBADF',
+    'socket',
+    'the target is closed, or has no descriptor yet; to set options before it binds or connects, use prepare()',
+  );
+}
+
+export function borrowFromHandle(handle: Handle | null | undefined): SocketView {
+  if (!handle) throw noDescriptor();
+  const { fd } = handle;
+  if (fd === undefined) {
+    const reason =
+      "the target has no descriptor in this process, as a cluster worker's server has none; listen through prepare() or a builder";
+    throw errors().refusal('EBADF', 'socket', reason);
+  }
+  if (fd < 0) throw noDescriptor();
+  let view = views.get(handle);
+  if (view?.fd !== fd) views.set(handle, (view = new SocketView(fd)));
+  return view;
+}
+
+/** The descriptor of a `net.Socket` that has been borrowed before and is of one of these kinds, or else -1. */
+export function knownDescriptor(target: unknown, kindBits: number): number {
+  const handle = target instanceof Socket ? rawHandleOf(target) : undefined;
+  const view = handle && views.get(handle);
+  return view && view.fd === handle.fd && (view.kindBit & kindBits) !== 0 ? view.fd : -1;
+}
+
+function borrowFromBoundSocket(socket: BoundSocket): SocketView {
+  let fd: number;
+  try {
+    fd = socket.fd();
+  } catch {
+    throw noDescriptor();
+  }
+  if (fd < 0) throw noDescriptor();
+  return new SocketView(fd);
+}
+
+/** From an HTTP message, or an HTTP/2 stream or session. */
+function borrowFromCarrier(carrier: Carrier): SocketView {
+  // A pipelined response gets its socket only when its turn comes, but its request has it.
+  const inner =
+    carrier.socket ?? carrier.session ?? (carrier.writableEnded === false ? carrier.req?.socket : undefined);
+  const view = inner ? borrowFromNode(inner) : undefined;
+  if (!view) throw noDescriptor();
+  return view;
+}
+
+/** Looks the descriptor up anew, since a closed socket's number is soon reused. `undefined` if it is not a target. */
+export function borrowFromNode(target: unknown): SocketView | undefined {
+  if (target instanceof Socket || target instanceof Server) return borrowFromHandle(rawHandleOf(target));
+  if (target instanceof DatagramSocket) return borrowFromHandle(datagramStateOf(target)?.handle);
+  if (target instanceof EventEmitter && ('socket' in target || 'session' in target))
+    return borrowFromCarrier(target);
+  const { BoundSocket } = net as { BoundSocket?: new () => BoundSocket };
+  return BoundSocket && target instanceof BoundSocket ? borrowFromBoundSocket(target) : undefined;
+}

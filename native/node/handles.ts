@@ -1,0 +1,82 @@
+/** Node's private handles, and the ways to reach them. */
+import type { Socket as DatagramSocket } from 'node:dgram';
+import { Socket } from 'node:net';
+import type { Kernel } from '../kernel.js';
+
+export interface Handle {
+  /** Negative before the socket exists, after it is closed, and always on Windows. */
+  readonly fd?: number;
+  /** Under TLS, the handle of the connection itself. */
+  readonly _parent?: Handle | null;
+  open(fd: number): number;
+  close(callback?: () => void): void;
+  ref(): void;
+  unref(): void;
+  hasRef(): boolean;
+}
+
+export type HandleConstructor = new (type: number) => Handle;
+
+/** The first argument of a handle's constructor, which only names it for async hooks. */
+export const HANDLE_TYPE = { socket: 0, server: 1 } as const;
+
+export interface HandleOwner {
+  _handle?: Handle | null;
+}
+
+export interface DatagramState {
+  handle: Handle | null;
+  connectState: number;
+}
+
+/** The handle of a socket's or server's own descriptor, from under any TLS. */
+export function rawHandleOf(owner: object): Handle | undefined {
+  let handle = (owner as HandleOwner)._handle ?? undefined;
+  while (handle?._parent) handle = handle._parent;
+  return handle;
+}
+
+/** One of the private symbols that Node puts on its objects, by its description. */
+export function findSymbol(owner: object, description: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
+}
+
+let stateSymbol: symbol | undefined;
+
+export function datagramStateOf(socket: DatagramSocket): DatagramState | undefined {
+  stateSymbol ??= findSymbol(socket, 'state symbol');
+  return stateSymbol && (socket as unknown as Record<symbol, DatagramState>)[stateSymbol];
+}
+
+/** Node exports no handle class, so one is taken from a throwaway socket. */
+function constructorFrom(socket: Socket): HandleConstructor | undefined {
+  const handle = rawHandleOf(socket);
+  socket.destroy();
+  return typeof handle?.open === 'function' ? (handle.constructor as HandleConstructor) : undefined;
+}
+
+let tcpConstructor: HandleConstructor | undefined;
+let pipeConstructor: HandleConstructor | undefined;
+
+/** `undefined` on a runtime whose sockets have no such handles. */
+export function tcpHandleConstructor(): HandleConstructor | undefined {
+  // The lookup never answers, so nothing is opened or sent.
+  tcpConstructor ??= constructorFrom(
+    new Socket().connect({ host: 'unused.invalid', port: 1, lookup: () => undefined }),
+  );
+  return tcpConstructor;
+}
+
+/** `undefined` on a runtime whose sockets have no such handles. */
+export function pipeHandleConstructor(kernel: Kernel): HandleConstructor | undefined {
+  if (pipeConstructor) return pipeConstructor;
+  const fd = kernel.socket('unix', 'stream', 0);
+  let socket: Socket;
+  try {
+    socket = new Socket({ fd, readable: false, writable: false });
+  } catch {
+    kernel.close(fd);
+    return undefined;
+  }
+  return (pipeConstructor = constructorFrom(socket));
+}

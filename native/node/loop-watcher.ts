@@ -1,0 +1,33 @@
+import type { Kernel } from '../kernel.js';
+import { errors } from '../system.js';
+import { type Handle, HANDLE_TYPE, pipeHandleConstructor } from './handles.js';
+
+export type LoopWatcher = Pick<Handle, 'ref' | 'unref'>;
+
+interface PipeHandle extends Handle {
+  onread: () => void;
+  useUserBuffer?(buffer: Buffer): void;
+  readStart(): number;
+}
+
+/**
+ * Gives `fd` to Node, which calls `onReadable` on each turn of the loop in which it is readable, and closes it when
+ * the thread ends. It starts unref'd. Offered an empty buffer, libuv reports readiness and reads nothing.
+ */
+export function watchOnEventLoop(fd: number, onReadable: () => void, kernel: Kernel): LoopWatcher {
+  const Pipe = pipeHandleConstructor(kernel);
+  const handle = Pipe && (new Pipe(HANDLE_TYPE.socket) as PipeHandle);
+  if (!handle?.useUserBuffer || handle.open(fd) !== 0) {
+    handle?.close();
+    throw errors().refusal(
+      'ENOTSUP',
+      'epoll_wait',
+      "this runtime's event loop cannot be made to watch a descriptor",
+    );
+  }
+  handle.useUserBuffer(Buffer.alloc(0));
+  handle.onread = onReadable;
+  handle.readStart();
+  handle.unref();
+  return handle;
+}

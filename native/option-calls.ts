@@ -1,0 +1,49 @@
+/** `getsockopt` and `setsockopt`, which POSIX and Winsock spell alike. The int calls allocate nothing. */
+import { createScratch } from './ffi.js';
+import type { Kernel } from './kernel.js';
+import type { SystemErrors } from './system-errors.js';
+
+/** The most bytes that an option's value may have. */
+export const MAX_OPTION_BYTES = 65_536;
+
+export interface SocketOptionCalls {
+  getsockopt(fd: number, level: number, option: number, valueAddress: number, lengthAddress: number): number;
+  setsockopt(fd: number, level: number, option: number, valueAddress: number, length: number): number;
+}
+
+export function createOptionCalls(
+  { getsockopt, setsockopt, errno }: SocketOptionCalls & { errno(): number },
+  errors: SystemErrors,
+): Pick<Kernel, 'getInt' | 'setInt' | 'getBytes' | 'setBytes'> {
+  // The value always gets the whole area: SO_GET_FILTER counts its length in instructions, and writes eight times it.
+  const { bytes: value, ints: valueInts, address: valueAddress } = createScratch(MAX_OPTION_BYTES);
+  const { ints: length, address: lengthAddress } = createScratch(4);
+
+  const refusal = (syscall: string): Error => errors.fromErrno(errno(), syscall);
+
+  return {
+    getInt(fd, level, option): number {
+      // Some systems answer with one byte.
+      valueInts[0] = 0;
+      length[0] = 4;
+      if (getsockopt(fd, level, option, valueAddress, lengthAddress) < 0) throw refusal('getsockopt');
+      return valueInts[0];
+    },
+    setInt(fd, level, option, int): void {
+      valueInts[0] = int;
+      if (setsockopt(fd, level, option, valueAddress, 4) < 0) throw refusal('setsockopt');
+    },
+    getBytes(fd, level, option, maxLength): Buffer {
+      value.fill(0, 0, maxLength);
+      length[0] = maxLength;
+      if (getsockopt(fd, level, option, valueAddress, lengthAddress) < 0) throw refusal('getsockopt');
+      const reply = Buffer.alloc(Math.min(length[0], maxLength));
+      value.copy(reply);
+      return reply;
+    },
+    setBytes(fd, level, option, bytes): void {
+      value.set(bytes);
+      if (setsockopt(fd, level, option, valueAddress, bytes.length) < 0) throw refusal('setsockopt');
+    },
+  };
+}

@@ -1,0 +1,59 @@
+/** Which descriptors this thread owns. Each is closed exactly once: by its owner, or when the thread ends. */
+import type { SocketShape } from '../platforms/socket.js';
+import { SocketView } from './socket-view.js';
+import { kernel, platform } from './system.js';
+
+const claims = new Map<number, Claim>();
+
+export class Claim {
+  readonly socket: SocketView;
+  readonly #callOffThreadEnd: (() => void) | undefined;
+  #isHeld = true;
+
+  constructor(fd: number, shape: SocketShape) {
+    // If the kernel has handed out a number that is still claimed, it was closed behind its owner's back.
+    claims.get(fd)?.release();
+    this.socket = new SocketView(fd, shape);
+    this.#callOffThreadEnd = kernel().closeAtThreadEnd?.(fd);
+    claims.set(fd, this);
+  }
+
+  get isHeld(): boolean {
+    return this.#isHeld;
+  }
+
+  /** Gives the descriptor up, open. */
+  release(): void {
+    if (!this.#isHeld) return;
+    this.#isHeld = false;
+    this.#callOffThreadEnd?.();
+    claims.delete(this.socket.fd);
+  }
+
+  /** Never blocks and never throws. */
+  close(): void {
+    if (!this.#isHeld) return;
+    this.release();
+    if (!closeIfLingering(this.socket)) kernel().close(this.socket.fd);
+  }
+}
+
+/** A close with a linger time waits for unsent data, even on a non-blocking socket. */
+function closeIfLingering(socket: SocketView): boolean {
+  if (socket.type !== 'stream') return false;
+  const linger = platform().binding('lingerMs');
+  try {
+    if (!linger?.get(socket)) return false;
+    if (kernel().closeOnThreadPool(socket.fd)) return true;
+    // Without a linger time the kernel still sends what is queued; only the wait for it is given up.
+    linger.set?.(socket, null);
+  } catch {
+    // A socket that answers no option has no connection left to wait for.
+  }
+  return false;
+}
+
+/** The view of a descriptor that this thread owns. */
+export function ownedView(fd: number): SocketView | undefined {
+  return claims.get(fd)?.socket;
+}

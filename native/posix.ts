@@ -1,0 +1,20 @@
+/** The kernel of Linux, macOS and FreeBSD. What differs between them is read from their headers. */
+import type { Kernel } from './kernel.js';
+import type { PosixSystem } from './libc.js';
+import { createOptionCalls } from './option-calls.js';
+import { createAddressCalls } from './posix/addresses.js';
+import { createDataCalls } from './posix/data.js';
+import { createDescriptorCalls } from './posix/descriptors.js';
+import { createThreadEndCalls } from './thread-end.js';
+
+export function createPosixKernel(system: PosixSystem): Kernel {
+  const optionCalls = createOptionCalls(system.libc, system.errors);
+  const addressCalls = createAddressCalls(system, optionCalls);
+  return {
+    ...optionCalls,
+    ...addressCalls,
+    ...createDescriptorCalls(system, optionCalls),
+    ...createDataCalls(system, addressCalls.interfaces),
+    ...createThreadEndCalls(system),
+  };
+}

@@ -1,0 +1,84 @@
+/** The calls that make and end descriptors. */
+import { FAMILY_CONSTANTS, type SocketType, TYPE_CONSTANTS } from '../../platforms/socket.js';
+import type { Kernel } from '../kernel.js';
+import { checked, type PosixSystem, wouldBlock } from '../libc.js';
+
+type DescriptorCalls = Pick<
+  Kernel,
+  'socket' | 'socketPair' | 'accept' | 'adopt' | 'duplicate' | 'close' | 'closeOnThreadPool'
+>;
+
+const FIRST_AFTER_STDIO = 3;
+
+export function createDescriptorCalls(
+  system: PosixSystem,
+  { setInt }: Pick<Kernel, 'setInt'>,
+): DescriptorCalls {
+  const { headers, errors, libc } = system;
+  // macOS has no way to ask for these at creation.
+  const creationFlags = (headers.find('SOCK_CLOEXEC') ?? 0) | (headers.find('SOCK_NONBLOCK') ?? 0);
+  const typeNumber = (type: SocketType): number => headers.number(TYPE_CONSTANTS[type]) | creationFlags;
+  const fcntl = (fd: number, command: string, argument: number): number =>
+    checked(system, 'fcntl', libc.fcntl(fd, headers.number(command), 'int', argument));
+
+  function adopt(fd: number): void {
+    fcntl(fd, 'F_SETFD', headers.number('FD_CLOEXEC'));
+    fcntl(fd, 'F_SETFL', fcntl(fd, 'F_GETFL', 0) | headers.number('O_NONBLOCK'));
+    const noSigPipe = headers.find('SO_NOSIGPIPE');
+    if (noSigPipe === undefined) return;
+    try {
+      setInt(fd, headers.number('SOL_SOCKET'), noSigPipe, 1);
+    } catch {
+      // macOS takes no option on a connection that is already reset. Every send passes MSG_NOSIGNAL as well.
+    }
+  }
+
+  function finishCreating(...fds: number[]): void {
+    try {
+      fds.forEach(adopt);
+    } catch (error) {
+      for (const fd of fds) libc.close(fd);
+      throw error;
+    }
+  }
+
+  return {
+    adopt,
+    socket(family, type, protocol): number {
+      const fd = checked(
+        system,
+        'socket',
+        libc.socket(headers.number(FAMILY_CONSTANTS[family]), typeNumber(type), protocol),
+      );
+      if (!creationFlags) finishCreating(fd);
+      return fd;
+    },
+    socketPair(type): [number, number] {
+      const fds = new Int32Array(2);
+      checked(system, 'socketpair', libc.socketpair(headers.number('AF_UNIX'), typeNumber(type), 0, fds));
+      if (!creationFlags) finishCreating(...fds);
+      return [...fds] as [number, number];
+    },
+    accept(fd): number | undefined {
+      const accepted = creationFlags
+        ? libc.accept(fd, null, null, creationFlags)
+        : libc.accept(fd, null, null);
+      // A client that gave up while it was queued is no fault of the listener's.
+      if (accepted < 0)
+        return errors.codeOf(libc.errno()) === 'ECONNABORTED' ? undefined : wouldBlock(system, 'accept');
+      if (!creationFlags) finishCreating(accepted);
+      return accepted;
+    },
+    duplicate: (fd) => fcntl(fd, 'F_DUPFD_CLOEXEC', FIRST_AFTER_STDIO),
+    // A failed close is never retried: the number may be someone else's by then.
+    close: (fd) => void libc.close(fd),
+    closeOnThreadPool(fd): boolean {
+      try {
+        libc.close.async(fd, () => undefined);
+        return true;
+      } catch {
+        return false;
+      }
+    },
+  };
+}

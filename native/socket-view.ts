@@ -1,0 +1,82 @@
+import {
+  type Interfaces,
+  kindOf,
+  type SocketAccess,
+  type SocketAddress,
+  type SocketKind,
+  type SocketShape,
+} from '../platforms/socket.js';
+import type { SocketError } from './errors.js';
+import type { Kernel } from './kernel.js';
+import { errors, kernel } from './system.js';
+
+export const KIND_BITS: Readonly<Record<SocketKind, number>> = { tcp: 1, udp: 2, unix: 4, raw: 8, other: 16 };
+
+/** A descriptor with what is known about it. It owns nothing, and is good only while its descriptor stays open. */
+export class SocketView implements SocketAccess {
+  readonly fd: number;
+  /** One of `KIND_BITS`, or 0 until the shape is known. */
+  kindBit = 0;
+  readonly #kernel: Kernel = kernel();
+  #shape: SocketShape | undefined;
+
+  /** Without a `shape`, the kernel is asked when it is first needed. */
+  constructor(fd: number, shape?: SocketShape) {
+    this.fd = fd;
+    this.#shape = shape;
+  }
+
+  get shape(): SocketShape {
+    this.#shape ??= this.#kernel.shapeOf(this.fd);
+    this.kindBit ||= KIND_BITS[kindOf(this.#shape)];
+    return this.#shape;
+  }
+
+  get family(): SocketShape['family'] {
+    return this.shape.family;
+  }
+
+  get type(): SocketShape['type'] {
+    return this.shape.type;
+  }
+
+  get kind(): SocketKind {
+    return kindOf(this.shape);
+  }
+
+  get interfaces(): Interfaces {
+    return this.#kernel.interfaces;
+  }
+
+  getInt(level: number, option: number): number {
+    return this.#kernel.getInt(this.fd, level, option);
+  }
+
+  setInt(level: number, option: number, value: number): void {
+    this.#kernel.setInt(this.fd, level, option, value);
+  }
+
+  getBytes(level: number, option: number, maxLength: number): Buffer {
+    return this.#kernel.getBytes(this.fd, level, option, maxLength);
+  }
+
+  setBytes(level: number, option: number, bytes: Uint8Array): void {
+    this.#kernel.setBytes(this.fd, level, option, bytes);
+  }
+
+  localAddress(): SocketAddress {
+    return this.#kernel.localAddress(this.fd);
+  }
+
+  remoteAddress(): SocketAddress | undefined {
+    return this.#kernel.remoteAddress(this.fd);
+  }
+
+  errorFromErrno(nativeErrno: number): SocketError {
+    return errors().fromErrno(nativeErrno, 'getsockopt');
+  }
+
+  refusal(code: string, reason: string): SocketError {
+    return errors().refusal(code, 'getsockopt', reason);
+  }
+}

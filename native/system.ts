@@ -1,0 +1,51 @@
+/** The only reader of `process.platform`. Nothing here is built before its first use. */
+import { platformFor } from '../platforms/index.js';
+import type { Platform } from '../platforms/platform.js';
+import type { SocketError } from './errors.js';
+import type { Kernel } from './kernel.js';
+import { loadLibc } from './libc.js';
+import { createLinuxKernel } from './linux/kernel.js';
+import { createPosixKernel } from './posix.js';
+import { platformErrors, type SystemErrors } from './system-errors.js';
+
+let foundPlatform: Platform | null | undefined;
+let builtErrors: SystemErrors | undefined;
+let builtKernel: Kernel | undefined;
+
+/** `undefined` on a system without tables. */
+export function currentPlatform(): Platform | undefined {
+  if (foundPlatform === undefined) foundPlatform = platformFor(process.platform, process.arch) ?? null;
+  return foundPlatform ?? undefined;
+}
+
+/** This system, as messages name it. */
+export function systemName(): string {
+  const platform = currentPlatform();
+  return platform ? `${platform.title} (${platform.name})` : `${process.platform} on ${process.arch}`;
+}
+
+export function errors(): SystemErrors {
+  return (builtErrors ??= platformErrors(currentPlatform()));
+}
+
+/** The `ENOTSUP` for something that this system lacks. */
+export function unsupported(syscall: string, what: string): SocketError {
+  return errors().refusal('ENOTSUP', syscall, `${systemName()} does not support ${what}`);
+}
+
+export function platform(): Platform {
+  const found = currentPlatform();
+  if (!found) throw errors().refusal('ENOTSUP', 'socket', `sockwright has no tables for ${systemName()}`);
+  return found;
+}
+
+function buildKernel(target: Platform): Kernel {
+  if (target.name === 'win32') throw unsupported('socket', 'the POSIX socket calls');
+  const system = { headers: target.headers, errors: errors(), libc: loadLibc(target.headers) };
+  return target.name === 'linux' ? createLinuxKernel(system) : createPosixKernel(system);
+}
+
+/** Loads koffi on the first call. */
+export function kernel(): Kernel {
+  return (builtKernel ??= buildKernel(platform()));
+}
