@@ -8,14 +8,17 @@ export const UINT32_MAX = 0xffff_ffff;
 
 /** A value as it appears in a message: on one line, short, and with control characters escaped. */
 export function show(value: unknown): string {
-  if (typeof value === 'object' && value !== null) return Array.isArray(value) ? 'an array' : showObject(value);
+  if (typeof value === 'object' && value !== null)
+    return Array.isArray(value) ? 'an array' : showObject(value);
   const text = inspect(value, { maxStringLength: 120, breakLength: Infinity, customInspect: false });
   return text.replace(/\p{Cc}/gu, '?');
 }
 
 function showObject(value: object): string {
   const name: unknown = (Object.getPrototypeOf(value) as object | null)?.constructor?.name;
-  return typeof name === 'string' && /^\w+$/.test(name) && name !== 'Object' ? `an instance of ${name}` : 'an object';
+  return typeof name === 'string' && /^\w+$/.test(name) && name !== 'Object'
+    ? `an instance of ${name}`
+    : 'an object';
 }
 
 export function invalidType(name: string, expected: string, value: unknown): TypeError {
@@ -65,7 +68,8 @@ export function checkChoice<T extends string>(value: unknown, name: string, choi
 
 /** An object with its data in its own properties, which rules out an array, a Map or a promise. */
 export function checkObject(value: unknown, name: string): Readonly<Record<string, unknown>> {
-  if (Object.prototype.toString.call(value) !== '[object Object]') throw invalidType(name, 'an object', value);
+  if (Object.prototype.toString.call(value) !== '[object Object]')
+    throw invalidType(name, 'an object', value);
   return value as Record<string, unknown>;
 }
 
@@ -77,14 +81,17 @@ export function checkKeys<K extends string>(
 ): { readonly [Key in K]?: unknown } {
   const object = checkObject(value, name);
   for (const key of Object.keys(object)) {
-    if (!keys.includes(key as K)) throw invalidValue(`Unknown key ${show(key)} in ${name}${suggest(key, keys)}`);
+    if (!keys.includes(key as K))
+      throw invalidValue(`Unknown key ${show(key)} in ${name}${suggest(key, keys)}`);
   }
   return object as { [Key in K]?: unknown };
 }
 
 export function checkBytes(value: unknown, name: string): Uint8Array {
   if (!ArrayBuffer.isView(value)) throw invalidType(name, 'a Buffer or Uint8Array', value);
-  return value instanceof Uint8Array ? value : new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
+  return value instanceof Uint8Array
+    ? value
+    : new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
 }
 
 export function checkFunction<T>(value: T, name: string): T {

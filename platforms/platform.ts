@@ -31,5 +31,13 @@ export function createPlatform(definition: PlatformDefinition, architecture: str
   const specific = architectures[architecture];
   if (!specific) return undefined;
   const headers = new Headers(common, specific);
-  return { ...facts, headers, binding: (name) => (overrides[name] ?? catalogue[name].binding)(headers) };
+  const bindings = new Map<OptionName, Binding<unknown> | undefined>();
+  return {
+    ...facts,
+    headers,
+    binding(name): Binding<unknown> | undefined {
+      if (!bindings.has(name)) bindings.set(name, (overrides[name] ?? catalogue[name].binding)(headers));
+      return bindings.get(name);
+    },
+  };
 }

@@ -32,6 +32,7 @@ export function int<Value>(
     return {
       get: (socket): Value => scalar.fromInt(socket.getInt(level, option)),
       set: (socket, value): void => socket.setInt(level, option, scalar.toInt(value)),
+      plainInt: { level, option, scalar },
     };
   });
 }
@@ -82,7 +83,10 @@ export function linger(optionName: string, maxSeconds: number): BindingSource<nu
 }
 
 /** An option with one C name for IPv4 and another for IPv6. A dual-stack socket carries both kinds of traffic. */
-export function twins<Value>(forIpv4: BindingSource<Value>, forIpv6: BindingSource<Value>): BindingSource<Value> {
+export function twins<Value>(
+  forIpv4: BindingSource<Value>,
+  forIpv6: BindingSource<Value>,
+): BindingSource<Value> {
   return (headers) => {
     const [ipv4, ipv6] = [forIpv4(headers), forIpv6(headers)];
     if (!ipv4 || !ipv6) return undefined;

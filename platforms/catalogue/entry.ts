@@ -1,6 +1,13 @@
 /** What the catalogue says about an option. */
+import type { Scalar } from '../codecs/scalars.js';
 import type { Headers } from '../headers.js';
 import type { SocketAccess, SocketKind } from '../socket.js';
+
+export interface PlainInt<Value> {
+  readonly level: number;
+  readonly option: number;
+  readonly scalar: Scalar<Value>;
+}
 
 /** How one system reads and writes an option. */
 export interface Binding<Value> {
@@ -11,6 +18,8 @@ export interface Binding<Value> {
   get(socket: SocketAccess): Value;
   /** Absent for an option that is only read. */
   set?(socket: SocketAccess, value: Value): void;
+  /** Present when `get` and `set` do nothing but this, so that a caller may take a shorter way to the kernel. */
+  readonly plainInt?: PlainInt<Value>;
 }
 
 /** Gives `undefined` for a system whose headers lack the option. */
@@ -20,6 +29,8 @@ export type BindingSource<Value> = (headers: Headers) => Binding<Value> | undefi
 export interface ValueType<Value> {
   /** For the reference. */
   readonly description: string;
+  /** Present when the values are exactly the whole numbers in this range. */
+  readonly range?: readonly [min: number, max: number];
   /** Returns the value, copied if it could be changed afterwards, or throws the error for a bad argument. */
   check(value: unknown, name: string): Value;
 }
@@ -53,9 +64,7 @@ interface WriteFacts<Value> {
 }
 
 export interface Entry<Value = unknown, Kind extends SocketKind = SocketKind, Mode extends Access = Access>
-  extends Facts<Value, Kind>,
-    ReadFacts,
-    Partial<WriteFacts<Value>> {
+  extends Facts<Value, Kind>, ReadFacts, Partial<WriteFacts<Value>> {
   readonly access: Mode;
 }
 

@@ -6,7 +6,11 @@ import { tcpOptions } from './tcp.js';
 import { udpOptions } from './udp.js';
 import { unixOptions } from './unix.js';
 
-export type Catalogue = typeof ipOptions & typeof tcpOptions & typeof udpOptions & typeof unixOptions & typeof socketOptions;
+export type Catalogue = typeof ipOptions &
+  typeof tcpOptions &
+  typeof udpOptions &
+  typeof unixOptions &
+  typeof socketOptions;
 
 /** The name of an option. */
 export type OptionName = keyof Catalogue;

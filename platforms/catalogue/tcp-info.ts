@@ -110,19 +110,29 @@ function decodeTcpInfo(headers: Headers, bytes: Buffer): TcpInfo {
   return info as unknown as TcpInfo;
 }
 
-export const tcpInfo: BindingSource<TcpInfo> = cOption('IPPROTO_TCP', 'TCP_INFO', (level, option, headers) => ({
-  get: (socket): TcpInfo => decodeTcpInfo(headers, socket.getBytes(level, option, headers.struct('tcp_info').size)),
-}));
+export const tcpInfo: BindingSource<TcpInfo> = cOption(
+  'IPPROTO_TCP',
+  'TCP_INFO',
+  (level, option, headers) => ({
+    get: (socket): TcpInfo =>
+      decodeTcpInfo(headers, socket.getBytes(level, option, headers.struct('tcp_info').size)),
+  }),
+);
 
-export const acceptQueue: BindingSource<AcceptQueue> = cOption('IPPROTO_TCP', 'TCP_INFO', (level, option, headers) => ({
-  get(socket): AcceptQueue {
-    const struct = headers.struct('tcp_info');
-    const bytes = socket.getBytes(level, option, struct.size);
-    if (struct.read(bytes, 'tcpi_state') !== headers.number('TCP_LISTEN')) {
-      throw socket.refusal('ENOPROTOOPT', 'only a listener has an accept queue');
-    }
-    if (!struct.has('tcpi_sacked', bytes)) throw socket.refusal('ENOTSUP', 'the kernel cut its reply short');
-    // A listener has no segments in flight, and Linux reuses these two fields.
-    return { length: struct.read(bytes, 'tcpi_unacked'), limit: struct.read(bytes, 'tcpi_sacked') };
-  },
-}));
+export const acceptQueue: BindingSource<AcceptQueue> = cOption(
+  'IPPROTO_TCP',
+  'TCP_INFO',
+  (level, option, headers) => ({
+    get(socket): AcceptQueue {
+      const struct = headers.struct('tcp_info');
+      const bytes = socket.getBytes(level, option, struct.size);
+      if (struct.read(bytes, 'tcpi_state') !== headers.number('TCP_LISTEN')) {
+        throw socket.refusal('ENOPROTOOPT', 'only a listener has an accept queue');
+      }
+      if (!struct.has('tcpi_sacked', bytes))
+        throw socket.refusal('ENOTSUP', 'the kernel cut its reply short');
+      // A listener has no segments in flight, and Linux reuses these two fields.
+      return { length: struct.read(bytes, 'tcpi_unacked'), limit: struct.read(bytes, 'tcpi_sacked') };
+    },
+  }),
+);

@@ -5,11 +5,18 @@ import type { ValueType } from './entry.js';
 export const boolean: ValueType<boolean> = { description: 'boolean', check: checkBoolean };
 
 export function integer(min: number, max: number): ValueType<number> {
-  return { description: `${min} to ${max}`, check: (value, name) => checkInteger(value, name, min, max) };
+  return {
+    description: `${min} to ${max}`,
+    range: [min, max],
+    check: (value, name) => checkInteger(value, name, min, max),
+  };
 }
 
 export function text(maxBytes: number): ValueType<string> {
-  return { description: `string of up to ${maxBytes} bytes`, check: (value, name) => checkCString(value, name, maxBytes) };
+  return {
+    description: `string of up to ${maxBytes} bytes`,
+    check: (value, name) => checkCString(value, name, maxBytes),
+  };
 }
 
 export function choice<Name extends string>(names: readonly Name[]): ValueType<Name> {

@@ -32,7 +32,11 @@ export function encodeAddress(headers: Headers, address: SocketAddress, interfac
   const [ip = '', zone] = address.address.split('%');
   const port = Uint8Array.of(address.port >> 8, address.port & 0xff);
   if (address.family === 'IPv4') {
-    return finish(headers, headers.struct('sockaddr_in').encode({ sin_port: port, sin_addr: ipToBytes(ip) }), 'AF_INET');
+    return finish(
+      headers,
+      headers.struct('sockaddr_in').encode({ sin_port: port, sin_addr: ipToBytes(ip) }),
+      'AF_INET',
+    );
   }
   const fields = { sin6_port: port, sin6_addr: ipToBytes(ip), sin6_scope_id: zoneToIndex(zone, interfaces) };
   return finish(headers, headers.struct('sockaddr_in6').encode(fields), 'AF_INET6');
@@ -68,7 +72,11 @@ export function familyNumberOf(headers: Headers, bytes: Buffer): number | undefi
 }
 
 /** `undefined` for no address, one cut short, or one of another family. */
-export function decodeAddress(headers: Headers, bytes: Buffer, interfaces: Interfaces): SocketAddress | undefined {
+export function decodeAddress(
+  headers: Headers,
+  bytes: Buffer,
+  interfaces: Interfaces,
+): SocketAddress | undefined {
   const family = familyNumberOf(headers, bytes);
   if (family === headers.number('AF_INET')) return decodeIpv4(headers, bytes);
   if (family === headers.number('AF_INET6')) return decodeIpv6(headers, bytes, interfaces);

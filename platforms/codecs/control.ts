@@ -12,7 +12,11 @@ export function controlSpace(headers: Headers, length: number): number {
 export function encodeControl(headers: Headers, level: string, type: string, data: Uint8Array): Buffer {
   const offset = headers.number('CMSG_DATA_OFFSET');
   const bytes = Buffer.alloc(controlSpace(headers, data.length));
-  const fields = { cmsg_len: offset + data.length, cmsg_level: headers.number(level), cmsg_type: headers.number(type) };
+  const fields = {
+    cmsg_len: offset + data.length,
+    cmsg_level: headers.number(level),
+    cmsg_type: headers.number(type),
+  };
   bytes.set(headers.struct('cmsghdr').encode(fields));
   bytes.set(data, offset);
   return bytes;

@@ -17,14 +17,19 @@ export const UNSIGNED: Scalar<number> = { toInt: (value) => value | 0, fromInt: 
 export const SECONDS: Scalar<number> = { toInt: (ms) => Math.ceil(ms / 1000), fromInt: (int) => int * 1000 };
 
 /** A count, for a kernel that only knows on and off. */
-export const SWITCH: Scalar<number> = { toInt: (value) => (value > 0 ? 1 : 0), fromInt: (int) => (int ? 1 : 0) };
+export const SWITCH: Scalar<number> = {
+  toInt: (value) => (value > 0 ? 1 : 0),
+  fromInt: (int) => (int ? 1 : 0),
+};
 
 /** Our names for a C enumeration. A number that has none reads as `'other'`. */
 export function enumeration<Name extends string>(
   headers: Headers,
   constants: Readonly<Record<Name, string>>,
 ): Scalar<Name | 'other'> {
-  const names = new Map((Object.keys(constants) as Name[]).map((name) => [headers.find(constants[name]), name]));
+  const names = new Map(
+    (Object.keys(constants) as Name[]).map((name) => [headers.find(constants[name]), name]),
+  );
   return {
     toInt: (name) => headers.number(constants[name as Name]),
     fromInt: (int) => names.get(int) ?? 'other',

@@ -1,0 +1,38 @@
+export { SocketError } from '../native/errors.js';
+export type { Received, ShutdownDirection } from '../native/kernel.js';
+export type { OptionName } from '../platforms/catalogue/index.js';
+export type { PathMtuDiscovery } from '../platforms/catalogue/ip.js';
+export type { PortRange } from '../platforms/catalogue/port-range.js';
+export type { AcceptQueue, TcpInfo, TcpState } from '../platforms/catalogue/tcp-info.js';
+export type { PeerCredentials } from '../platforms/catalogue/unix.js';
+export type { SocketAddress, SocketFamily, SocketType } from '../platforms/socket.js';
+
+export { defineOption } from './options/custom.js';
+export type { CustomOption, ReadableCustomOption, WritableCustomOption } from './options/custom.js';
+export { getOption, getOptions, optional, setOption, setOptions } from './options/named.js';
+export { constants, getRawOption, setRawOption } from './options/raw.js';
+export { descriptorOf, type Target } from './options/target.js';
+export type {
+  OptionValue,
+  ReadableOptionName,
+  SocketOptions,
+  SocketOptionValues,
+  WritableOptionName,
+} from './options/types.js';
+
+export type { IpBuilderOptions } from './sockets/builders/ip-builder.js';
+export type { Configure } from './sockets/builders/plan.js';
+export { tcp, type TcpBuilder } from './sockets/builders/tcp.js';
+export { udp, type UdpBuilder } from './sockets/builders/udp.js';
+export { unix, type UnixAddress, type UnixBuilder } from './sockets/builders/unix.js';
+
+export type { Address } from './sockets/address.js';
+export type { WaitOptions } from './sockets/cancellation.js';
+export {
+  OwnedSocket,
+  type OwnedSocketOptions,
+  type SendOptions,
+  socketPair,
+} from './sockets/owned-socket.js';
+
+export { type FeatureName, supports } from './support/supports.js';

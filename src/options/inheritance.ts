@@ -1,0 +1,76 @@
+/** Keeps a listener's connection options in force on the sockets that it accepts. */
+import type { Server } from 'node:net';
+import { updateNodeCache } from '../../native/node/cached-options.js';
+import { borrowFromNode } from '../../native/node/descriptor.js';
+import type { SocketView } from '../../native/socket-view.js';
+import { hasCode } from '../../platforms/socket.js';
+import type { Option } from './option.js';
+
+type Remembered = Map<Option, unknown>;
+
+const remembered = new WeakMap<SocketView, Remembered>();
+const watchedServers = new WeakSet<Server>();
+const warnedAbout = new WeakSet<Option>();
+
+/** Notes an option that was set on a socket that listens, or may come to. */
+export function rememberForConnections(listener: SocketView, option: Option, value: unknown): void {
+  if (!option.entry.perConnection || listener.type !== 'stream') return;
+  const values = remembered.get(listener);
+  if (values) values.set(option, value);
+  else remembered.set(listener, new Map([[option, value]]));
+}
+
+/** For a second view of the same socket. */
+export function shareRemembered(from: SocketView, to: SocketView): void {
+  const values: Remembered = remembered.get(from) ?? new Map<Option, unknown>();
+  remembered.set(from, values).set(to, values);
+}
+
+function passOn(values: Remembered, accepted: SocketView, target?: unknown): void {
+  for (const [option, value] of values) {
+    try {
+      option.set(accepted, value);
+      updateNodeCache(target, option.name, value);
+    } catch (error) {
+      // macOS takes no option on a connection that is already reset. Any other refusal has no caller to go to.
+      if (hasCode(error, 'EINVAL', 'ECONNRESET') || warnedAbout.has(option)) continue;
+      warnedAbout.add(option);
+      process.emitWarning(
+        `An accepted connection lacks an option of its listener: ${(error as Error).message}`,
+        {
+          code: 'SOCKWRIGHT_OPTION_NOT_INHERITED',
+        },
+      );
+    }
+  }
+}
+
+export function passOnToAccepted(listener: SocketView, accepted: SocketView): void {
+  const values = remembered.get(listener);
+  if (values) passOn(values, accepted);
+}
+
+function viewIfOpen(target: unknown): SocketView | undefined {
+  try {
+    return borrowFromNode(target);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Sets what is remembered for a server's socket on each connection, after Node's own settings and before any handler. */
+export function passOnToConnections(server: Server): void {
+  const currentValues = (): Remembered | undefined => {
+    const listener = viewIfOpen(server);
+    return listener && remembered.get(listener);
+  };
+  if (watchedServers.has(server) || !currentValues()?.size) return;
+  watchedServers.add(server);
+  const onConnection = (connection: unknown): void => {
+    const values = currentValues();
+    const accepted = values && viewIfOpen(connection);
+    if (accepted) passOn(values, accepted, connection);
+  };
+  // An HTTP/2 session turns noDelay on when it starts.
+  server.prependListener('connection', onConnection).prependListener('session', onConnection);
+}

@@ -1,0 +1,156 @@
+/** Reading and setting options by name. */
+import { Server } from 'node:net';
+import { updateNodeCache, writeNodeCache } from '../../native/node/cached-options.js';
+import { knownDescriptor } from '../../native/node/descriptor.js';
+import { ownedView } from '../../native/ownership.js';
+import type { SocketView } from '../../native/socket-view.js';
+import { OPTION_NAMES } from '../../platforms/catalogue/index.js';
+import { hasCode } from '../../platforms/socket.js';
+import {
+  getCustomOption,
+  isCustomOption,
+  type ReadableCustomOption,
+  setCustomOption,
+  type WritableCustomOption,
+} from './custom.js';
+import { passOnToConnections, rememberForConnections } from './inheritance.js';
+import { type Option, optionNamed } from './option.js';
+import { applySettingsOrUndo, parseSettings, settingsToObject } from './settings.js';
+import { addShortcut, decode, encode, shortcuts } from './shortcuts.js';
+import { borrow, type Target } from './target.js';
+import type {
+  OptionValue,
+  ReadableOptionName,
+  SocketOptions,
+  SocketOptionValues,
+  WritableOptionName,
+} from './types.js';
+
+/** How a kernel says that an option has no value in the socket's present state. */
+const NOT_APPLICABLE = ['ENOPROTOOPT', 'ENOTSUP', 'ENOTCONN', 'EINVAL', 'ENODEV', 'ENODATA'];
+
+function borrowFor(option: Option, target: unknown): SocketView {
+  try {
+    return borrow(target);
+  } catch (error) {
+    throw option.explain(error);
+  }
+}
+
+/** Keeps Node's own idea of the option, and a listener's future connections, in step with the kernel. */
+function afterSet(target: unknown, socket: SocketView, option: Option, value: unknown): void {
+  updateNodeCache(target, option.name, value);
+  if (!option.entry.perConnection) return;
+  if (target instanceof Server) {
+    rememberForConnections(socket, option, value);
+    passOnToConnections(target);
+  } else if (ownedView(socket.fd) === socket) {
+    rememberForConnections(socket, option, value);
+  }
+}
+
+function getInFull(target: Target, name: unknown): unknown {
+  if (isCustomOption(name)) return getCustomOption(target, name);
+  const option = optionNamed(name);
+  option.checkReadable();
+  const value = option.get(borrowFor(option, target));
+  addShortcut(option);
+  return value;
+}
+
+function setInFull(target: Target, name: unknown, value: unknown): void {
+  if (isCustomOption(name)) return setCustomOption(target, name, value);
+  const option = optionNamed(name);
+  const checked = option.check(value);
+  const socket = borrowFor(option, target);
+  option.set(socket, checked);
+  afterSet(target, socket, option, checked);
+  addShortcut(option);
+}
+
+/** Reads an option. The result is what the kernel holds, which it may have doubled or capped. */
+export function getOption<Name extends ReadableOptionName>(target: Target, name: Name): OptionValue<Name>;
+/** Reads an option made by `defineOption`. */
+export function getOption<Value>(target: Target, option: ReadableCustomOption<Value>): Value;
+export function getOption(target: Target, name: unknown): unknown {
+  const shortcut = shortcuts.get(name);
+  const fd = shortcut ? knownDescriptor(target, shortcut.kinds) : -1;
+  if (!shortcut || fd < 0) return getInFull(target, name);
+  try {
+    return decode(shortcut, shortcut.kernel.getInt(fd, shortcut.level, shortcut.number));
+  } catch (error) {
+    throw shortcut.option.explain(error);
+  }
+}
+
+/** Sets an option, or throws an error that names it. */
+export function setOption<Name extends WritableOptionName>(
+  target: Target,
+  name: Name,
+  value: OptionValue<Name>,
+): void;
+/** Sets an option made by `defineOption`. */
+export function setOption<Value>(
+  target: Target,
+  option: WritableCustomOption<Value>,
+  value: NoInfer<Value>,
+): void;
+export function setOption(target: Target, name: unknown, value: unknown): void {
+  const shortcut = shortcuts.get(name);
+  const int = shortcut && encode(shortcut, value);
+  const fd = shortcut ? knownDescriptor(target, shortcut.kinds) : -1;
+  if (!shortcut || int === undefined || fd < 0) return setInFull(target, name, value);
+  try {
+    shortcut.kernel.setInt(fd, shortcut.level, shortcut.number, int);
+  } catch (error) {
+    throw shortcut.option.explain(error);
+  }
+  if (shortcut.nodeCache) writeNodeCache(target, shortcut.nodeCache, value);
+}
+
+/**
+ * Sets several options. All are checked before any is set, and if the kernel refuses one, those before it are put
+ * back as far as it allows.
+ */
+export function setOptions(target: Target, options: SocketOptions): void {
+  const settings = parseSettings(options);
+  const socket = borrow(target);
+  applySettingsOrUndo(socket, settings);
+  for (const { option, value } of settings) afterSet(target, socket, option, value);
+}
+
+/** Reads every option that applies to the socket, except those for which reading has an effect. */
+export function getOptions(target: Target): SocketOptionValues {
+  const socket = borrow(target);
+  const values: Record<string, unknown> = {};
+  for (const option of OPTION_NAMES.map(optionNamed)) {
+    const { access, readHasEffect } = option.entry;
+    if (
+      access === 'write' ||
+      readHasEffect ||
+      !option.isSupported ||
+      !option.fits(socket.kind, socket.family)
+    )
+      continue;
+    try {
+      values[option.name] = option.get(socket);
+    } catch (error) {
+      if (!hasCode(error, ...NOT_APPLICABLE)) throw error;
+    }
+  }
+  return values;
+}
+
+/** Splits options into those that this system has, and the names of those that it lacks. Bad ones still throw. */
+export function optional<const Options extends SocketOptions>(
+  options: Options & { [Name in Exclude<keyof Options, WritableOptionName>]: never },
+): { options: Partial<Options>; skipped: WritableOptionName[] } {
+  const settings = parseSettings(options);
+  const lacking = new Set<string>(
+    settings.filter(({ option }) => !option.isSupported).map(({ option }) => option.name),
+  );
+  return {
+    options: settingsToObject(settings.filter(({ option }) => option.isSupported)) as Partial<Options>,
+    skipped: Object.keys(options).filter((name) => lacking.has(name)) as WritableOptionName[],
+  };
+}

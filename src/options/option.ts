@@ -1,0 +1,127 @@
+/** A named option on this system: its checks, its calls and its errors. */
+import { isFromKernel, SocketError, withContext } from '../../native/errors.js';
+import type { SocketView } from '../../native/socket-view.js';
+import { currentPlatform, errors, systemName } from '../../native/system.js';
+import { invalidType, invalidValue, show } from '../../platforms/arguments.js';
+import type { Binding, Entry } from '../../platforms/catalogue/entry.js';
+import { catalogue, OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
+import type { SocketKind, SocketShape } from '../../platforms/socket.js';
+import { suggest } from '../../platforms/suggest.js';
+
+type Syscall = 'getsockopt' | 'setsockopt';
+
+const KIND_TITLES: Readonly<Record<SocketKind, string>> = {
+  tcp: 'TCP',
+  udp: 'UDP',
+  unix: 'Unix',
+  raw: 'raw',
+  other: 'other',
+};
+const FAMILY_TITLES = { ipv4: 'IPv4', ipv6: 'IPv6' } as const;
+
+export class Option {
+  readonly name: OptionName;
+  readonly entry: Entry;
+  /** Its place in the catalogue. */
+  readonly order: number;
+  readonly binding: Binding<unknown> | undefined;
+
+  constructor(name: OptionName) {
+    const entry = catalogue[name];
+    this.name = name;
+    this.entry = entry;
+    this.order = OPTION_NAMES.indexOf(name);
+    this.binding = currentPlatform()?.binding(name);
+  }
+
+  get isSupported(): boolean {
+    return this.binding !== undefined;
+  }
+
+  /** Returns the value to set, or throws the error for a bad one. */
+  check(value: unknown): unknown {
+    if (!this.entry.value) throw invalidValue(`Option '${this.name}' is read-only`);
+    const checked = this.entry.value.check(value, this.name);
+    this.binding?.check?.(checked, this.name);
+    return checked;
+  }
+
+  checkReadable(): void {
+    if (this.entry.access === 'write') throw invalidValue(`Option '${this.name}' can be set, but not read`);
+  }
+
+  fits(kind: SocketKind, family: SocketShape['family']): boolean {
+    return (
+      this.entry.kinds.includes(kind) && (this.entry.family === undefined || this.entry.family === family)
+    );
+  }
+
+  /** Throws `ENOTSUP` if this system lacks the option, and `ENOPROTOOPT` if it does not fit such a socket. */
+  bindingFor(kind: SocketKind, family: SocketShape['family'], syscall: Syscall): Binding<unknown> {
+    if (this.binding && this.fits(kind, family)) return this.binding;
+    throw this.explain(this.binding ? this.#misfit(kind, syscall) : this.#lacking(syscall));
+  }
+
+  get(socket: SocketView): unknown {
+    try {
+      return this.bindingFor(socket.kind, socket.family, 'getsockopt').get(socket);
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
+  /** `value` must have come from `check`. */
+  set(socket: SocketView, value: unknown): void {
+    try {
+      this.bindingFor(socket.kind, socket.family, 'setsockopt').set?.(socket, value);
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
+  /** Adds the option's name, and the cure, to a `SocketError`. */
+  explain(error: unknown): unknown {
+    if (!(error instanceof SocketError) || error.option !== undefined) return error;
+    // The option fits the socket, so a kernel that does not know it is older than its headers.
+    const isUnknownToKernel = error.code === 'ENOPROTOOPT' && isFromKernel(error);
+    const cause = isUnknownToKernel
+      ? errors().refusal('ENOTSUP', error.syscall, `this kernel of ${systemName()} does not have this option`)
+      : error;
+    return withContext(cause, { option: this.name, cures: this.entry.cures });
+  }
+
+  #lacking(syscall: Syscall): SocketError {
+    return errors().refusal(
+      'ENOTSUP',
+      syscall,
+      `${systemName()} does not have this option; optional() leaves out what a system lacks`,
+    );
+  }
+
+  #misfit(kind: SocketKind, syscall: Syscall): SocketError {
+    const reason =
+      this.entry.family && this.entry.kinds.includes(kind)
+        ? `it is for ${FAMILY_TITLES[this.entry.family]} sockets only`
+        : `it is for ${this.entry.kinds.map((fit) => KIND_TITLES[fit]).join(' and ')} sockets, not ${KIND_TITLES[kind]} ones`;
+    return errors().refusal('ENOPROTOOPT', syscall, reason);
+  }
+}
+
+const options = new Map<unknown, Option>();
+
+export function isOptionName(name: string): name is OptionName {
+  return Object.hasOwn(catalogue, name);
+}
+
+function createOption(name: unknown): Option {
+  if (typeof name !== 'string') throw invalidType('option', 'a name, or the result of defineOption()', name);
+  if (!isOptionName(name)) throw invalidValue(`Unknown option ${show(name)}${suggest(name, OPTION_NAMES)}`);
+  const option = new Option(name);
+  options.set(name, option);
+  return option;
+}
+
+/** Throws for an unknown name, suggesting the nearest. */
+export function optionNamed(name: unknown): Option {
+  return options.get(name) ?? createOption(name);
+}

@@ -1,0 +1,65 @@
+/** Options by their C numbers. The kernel's answer is passed on as it is. */
+import { withContext } from '../../native/errors.js';
+import { MAX_OPTION_BYTES } from '../../native/option-calls.js';
+import { currentPlatform } from '../../native/system.js';
+import {
+  checkBytes,
+  checkInteger,
+  INT32_MAX,
+  INT32_MIN,
+  invalidType,
+  outOfRange,
+} from '../../platforms/arguments.js';
+import type { ConstantName } from '../../platforms/generated/names.js';
+import { borrow, type Target } from './target.js';
+
+/** This system's levels and options, by C name. One that only other systems have is `undefined` here. */
+export const constants = Object.freeze({ ...currentPlatform()?.headers.options }) as Readonly<
+  Record<ConstantName, number>
+>;
+
+export function checkOptionNumbers(level: unknown, option: unknown): void {
+  checkInteger(level, 'level', INT32_MIN, INT32_MAX);
+  checkInteger(option, 'option', INT32_MIN, INT32_MAX);
+}
+
+export function checkOptionBytes(value: unknown, name: string): Uint8Array {
+  const bytes = checkBytes(value, name);
+  if (bytes.length > MAX_OPTION_BYTES)
+    throw outOfRange(name, `at most ${MAX_OPTION_BYTES} bytes long`, bytes.length);
+  return bytes;
+}
+
+/** Calls `getsockopt`. Returns at most `maxLength` bytes, cut to the length that the kernel returned. */
+export function getRawOption(target: Target, level: number, option: number, maxLength: number): Buffer {
+  checkOptionNumbers(level, option);
+  checkInteger(maxLength, 'maxLength', 0, MAX_OPTION_BYTES);
+  try {
+    return borrow(target).getBytes(level, option, maxLength);
+  } catch (error) {
+    throw withContext(error, { option: `${level}:${option}` });
+  }
+}
+
+/** Calls `setsockopt` with a C int, or with bytes. */
+export function setRawOption(
+  target: Target,
+  level: number,
+  option: number,
+  value: number | Uint8Array,
+): void {
+  checkOptionNumbers(level, option);
+  if (typeof value !== 'number' && !ArrayBuffer.isView(value))
+    throw invalidType('value', 'a number or bytes', value);
+  const checked =
+    typeof value === 'number'
+      ? checkInteger(value, 'value', INT32_MIN, INT32_MAX)
+      : checkOptionBytes(value, 'value');
+  try {
+    const socket = borrow(target);
+    if (typeof checked === 'number') socket.setInt(level, option, checked);
+    else socket.setBytes(level, option, checked);
+  } catch (error) {
+    throw withContext(error, { option: `${level}:${option}` });
+  }
+}

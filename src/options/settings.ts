@@ -1,0 +1,84 @@
+/** Several options at once: all are checked, and then set in catalogue order. */
+import type { SocketView } from '../../native/socket-view.js';
+import { checkObject } from '../../platforms/arguments.js';
+import { kindOf, type SocketShape } from '../../platforms/socket.js';
+import { rememberForConnections } from './inheritance.js';
+import { type Option, optionNamed } from './option.js';
+
+export interface Setting {
+  readonly option: Option;
+  /** Already checked. */
+  readonly value: unknown;
+}
+
+/** In catalogue order, with each option at most once. */
+export type Settings = readonly Setting[];
+
+/** Later settings win. */
+export function mergeSettings(...layers: readonly Settings[]): Settings {
+  const byOption = new Map(layers.flat().map((setting) => [setting.option, setting]));
+  return [...byOption.values()].sort((a, b) => a.option.order - b.option.order);
+}
+
+/** Checks the names and values of a user's options object. */
+export function parseSettings(options: unknown, name = 'options'): Settings {
+  return mergeSettings(
+    Object.entries(checkObject(options, name)).flatMap(([key, value]) => {
+      const option = optionNamed(key);
+      return value === undefined ? [] : [{ option, value: option.check(value) }];
+    }),
+  );
+}
+
+export function settingsToObject(settings: Settings): Record<string, unknown> {
+  return Object.fromEntries(settings.map(({ option, value }) => [option.name, value]));
+}
+
+/** Throws for the first option that this system lacks or that does not fit such a socket. */
+export function checkSettingsFit(settings: Settings, shape: SocketShape): void {
+  for (const { option } of settings) option.bindingFor(kindOf(shape), shape.family, 'setsockopt');
+}
+
+/** A refusal leaves the earlier options set, so this is for a socket that is then thrown away. */
+export function applySettings(socket: SocketView, settings: Settings): void {
+  checkSettingsFit(settings, socket.shape);
+  for (const { option, value } of settings) {
+    option.set(socket, value);
+    rememberForConnections(socket, option, value);
+  }
+}
+
+/** The setting that would undo setting `option`, if there is one. */
+function undoing(socket: SocketView, option: Option): Setting | undefined {
+  if (option.entry.access !== 'both' || option.entry.irreversible) return undefined;
+  try {
+    return { option, value: option.get(socket) };
+  } catch {
+    // It can be unreadable and still be set, as `bindToDevice` is once its device is gone.
+    return undefined;
+  }
+}
+
+/** After a refusal, puts back what was set before it, as far as the kernel allows. */
+export function applySettingsOrUndo(socket: SocketView, settings: Settings): void {
+  checkSettingsFit(settings, socket.shape);
+  const before = settings.map(({ option }) => undoing(socket, option));
+  let done = 0;
+  try {
+    for (const { option, value } of settings) {
+      option.set(socket, value);
+      done++;
+    }
+  } catch (error) {
+    // In catalogue order again, and to the end: an option that was never reached may have been overwritten.
+    for (const setting of done > 0 ? before : []) {
+      try {
+        if (setting && setting.option.get(socket) !== setting.value)
+          setting.option.set(socket, setting.value);
+      } catch {
+        // The first refusal is the one to report.
+      }
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,36 @@
+/** The option types, all derived from the catalogue. Mapping over its keys keeps each entry's doc comment. */
+import type { SocketError } from '../../native/errors.js';
+import type { Entry } from '../../platforms/catalogue/entry.js';
+import type { Catalogue, OptionName } from '../../platforms/catalogue/index.js';
+import type { SocketKind } from '../../platforms/socket.js';
+
+type ValueOf<E> = E extends Entry<infer Value> ? (Value extends Error ? SocketError : Value) : never;
+type NamesWithout<Mode> = {
+  [Name in OptionName]: Catalogue[Name]['access'] extends Mode ? never : Name;
+}[OptionName];
+
+/** The name of an option that can be read. */
+export type ReadableOptionName = NamesWithout<'write'>;
+
+/** The name of an option that can be set. */
+export type WritableOptionName = NamesWithout<'read'>;
+
+/** The name of an option that can be set on this kind of socket. */
+export type WritableOptionNameFor<Kind extends SocketKind> = {
+  [Name in WritableOptionName]: [Extract<Kind, Catalogue[Name]['kinds'][number]>] extends [never]
+    ? never
+    : Name;
+}[WritableOptionName];
+
+/** The type of an option's value. */
+export type OptionValue<Name extends OptionName> = ValueOf<Catalogue[Name]>;
+
+/** Options to set, by name. One that is `undefined` is left out. */
+export type SocketOptions<Kind extends SocketKind = SocketKind> = {
+  [Name in keyof Catalogue as Name & WritableOptionNameFor<Kind>]?: OptionValue<Name> | undefined;
+};
+
+/** What `getOptions` returns: each option that applies to the socket. */
+export type SocketOptionValues = {
+  [Name in keyof Catalogue as Name & ReadableOptionName]?: OptionValue<Name>;
+};

@@ -1,0 +1,43 @@
+import type { AddressInfo } from 'node:net';
+import { checkChoice, checkKeys } from '../../../platforms/arguments.js';
+import type { IpFamily } from '../../../platforms/socket.js';
+import { type Address, type HostAndPort, parseAddress } from '../address.js';
+import { cancellable, type WaitOptions } from '../cancellation.js';
+import { OwnedSocket } from '../owned-socket.js';
+import { Builder, EMPTY_PLAN } from './builder.js';
+import { type IpPlan, openIpSocket } from './ip-sockets.js';
+import { finish } from './plan.js';
+
+/** The argument of `tcp()` and `udp()`. */
+export interface IpBuilderOptions {
+  /** By default the address decides. With no host it is dual-stack for a TCP listener, and IPv4 otherwise. */
+  readonly family?: IpFamily | undefined;
+}
+
+export function firstPlan(options: IpBuilderOptions): IpPlan {
+  const { family } = checkKeys(options, 'options', ['family']);
+  return family === undefined
+    ? EMPTY_PLAN
+    : { ...EMPTY_PLAN, family: checkChoice<IpFamily>(family, 'family', ['ipv4', 'ipv6']) };
+}
+
+export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind, HostAndPort> {
+  /** @internal */
+  protected abstract get type(): 'stream' | 'datagram';
+
+  /** The local address, such as `'0.0.0.0:8888'`, `'[::1]:0'` or `8080`. */
+  bind(address: Address): this {
+    return this.with({ local: parseAddress(address) });
+  }
+
+  /** Makes an `OwnedSocket` with the options set, bound if `bind` was called. */
+  create(options?: WaitOptions): Promise<OwnedSocket<AddressInfo>> {
+    return cancellable(options, 'socket', async (cancellation) =>
+      finish(
+        await openIpSocket(this.plan, this.type, cancellation),
+        cancellation,
+        OwnedSocket.wrap<AddressInfo>,
+      ),
+    );
+  }
+}

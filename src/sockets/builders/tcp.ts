@@ -1,0 +1,55 @@
+import type { Server, Socket } from 'node:net';
+import { type Address, parseRemoteAddress } from '../address.js';
+import { cancellable, type WaitOptions } from '../cancellation.js';
+import { checkIdleServer, toServer, toStream } from '../handover.js';
+import { checkBacklog } from '../operations.js';
+import { listenArguments, type OptionMethods } from './builder.js';
+import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
+import { openConnected, openTcpListener } from './ip-sockets.js';
+import { finish } from './plan.js';
+
+export interface TcpBuilder extends OptionMethods<'tcp', TcpBuilder> {}
+
+/** Describes a TCP socket. Each setter returns a new builder, so one can serve as a template. */
+export class TcpBuilder extends IpBuilder<'tcp'> {
+  static {
+    this.addOptionMethods('tcp');
+  }
+
+  /** @internal */
+  protected get type(): 'stream' {
+    return 'stream';
+  }
+
+  /** How many connections may wait to be accepted. The default is 511. */
+  backlog(backlog: number): this {
+    return this.with({ backlog: checkBacklog(backlog) });
+  }
+
+  /** Listens with `server`, and resolves to it. It binds in this process, also inside a cluster worker. */
+  listen<S extends Server>(server: S, options?: WaitOptions): Promise<S>;
+  /** Listens with a new `net.Server`. */
+  listen(options?: WaitOptions): Promise<Server>;
+  listen(server: undefined, options?: WaitOptions): Promise<Server>;
+  listen(first?: unknown, second?: WaitOptions): Promise<Server> {
+    const [server, options] = listenArguments(first, second);
+    return cancellable(options, 'listen', async (cancellation) => {
+      checkIdleServer(server);
+      const descriptor = await openTcpListener(this.plan, cancellation);
+      return finish(descriptor, cancellation, () => toServer(descriptor, server));
+    });
+  }
+
+  /** Connects, trying each address of a name, and resolves to a `net.Socket`. */
+  connect(address: Address, options?: WaitOptions): Promise<Socket> {
+    return cancellable(options, 'connect', async (cancellation) => {
+      const descriptor = await openConnected(this.plan, 'stream', parseRemoteAddress(address), cancellation);
+      return finish(descriptor, cancellation, toStream);
+    });
+  }
+}
+
+/** Starts describing a TCP listener or connection. */
+export function tcp(options: IpBuilderOptions = {}): TcpBuilder {
+  return new TcpBuilder(firstPlan(options));
+}

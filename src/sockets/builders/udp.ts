@@ -1,0 +1,51 @@
+import type { Socket as DatagramSocket } from 'node:dgram';
+import { type Address, parseRemoteAddress } from '../address.js';
+import { cancellable, type WaitOptions } from '../cancellation.js';
+import { toDatagram } from '../handover.js';
+import type { OptionMethods } from './builder.js';
+import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
+import { ANY_ADDRESS, type IpPlan, openConnected, openIpSocket } from './ip-sockets.js';
+import { finish } from './plan.js';
+
+export interface UdpBuilder extends OptionMethods<'udp', UdpBuilder> {}
+
+/** Describes a UDP socket. Each setter returns a new builder, so one can serve as a template. */
+export class UdpBuilder extends IpBuilder<'udp'> {
+  static {
+    this.addOptionMethods('udp');
+  }
+
+  /** @internal */
+  protected get type(): 'datagram' {
+    return 'datagram';
+  }
+
+  /** Resolves to a `dgram.Socket`, bound to a free port if `bind` was not called. */
+  open(options?: WaitOptions): Promise<DatagramSocket> {
+    return cancellable(options, 'bind', async (cancellation) =>
+      finish(await openIpSocket(this.#boundPlan(), 'datagram', cancellation), cancellation, toDatagram),
+    );
+  }
+
+  /** Resolves to a `dgram.Socket` that sends to `address`, and receives from it alone. */
+  connect(address: Address, options?: WaitOptions): Promise<DatagramSocket> {
+    return cancellable(options, 'connect', async (cancellation) => {
+      const descriptor = await openConnected(
+        this.#boundPlan(),
+        'datagram',
+        parseRemoteAddress(address),
+        cancellation,
+      );
+      return finish(descriptor, cancellation, toDatagram);
+    });
+  }
+
+  #boundPlan(): IpPlan {
+    return { ...this.plan, local: this.plan.local ?? ANY_ADDRESS };
+  }
+}
+
+/** Starts describing a UDP socket. */
+export function udp(options: IpBuilderOptions = {}): UdpBuilder {
+  return new UdpBuilder(firstPlan(options));
+}

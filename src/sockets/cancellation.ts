@@ -1,0 +1,111 @@
+/** `signal` and `timeoutMs`, for every call that waits. */
+import { errors } from '../../native/system.js';
+import { checkInteger, checkKeys, INT32_MAX, invalidType } from '../../platforms/arguments.js';
+
+/** How a wait may end early. */
+export interface WaitOptions {
+  /** Aborting it rejects the call with an `AbortError`. */
+  readonly signal?: AbortSignal | undefined;
+  /** After this long the call rejects with `ETIMEDOUT`. */
+  readonly timeoutMs?: number | undefined;
+}
+
+export const WAIT_KEYS = ['signal', 'timeoutMs'] as const;
+
+type CancelListener = (error: Error) => void;
+
+/** The same as Node's own, whose class is not exported. */
+export function abortError(signal: AbortSignal): Error {
+  const error = new Error('The operation was aborted', { cause: signal.reason });
+  return Object.assign(error, { name: 'AbortError', code: 'ABORT_ERR' });
+}
+
+export function checkSignal(signal: unknown): AbortSignal | undefined {
+  if (signal === undefined) return undefined;
+  if (typeof signal === 'object' && signal !== null && 'aborted' in signal && 'addEventListener' in signal) {
+    return signal as AbortSignal;
+  }
+  throw invalidType('signal', 'an AbortSignal', signal);
+}
+
+/** A signal gets one listener however many calls share it, since Node warns of a leak past ten. */
+const sharedListeners = new WeakMap<
+  AbortSignal,
+  { readonly callbacks: Set<() => void>; readonly listener: () => void }
+>();
+
+/** Returns the way to stop listening. */
+export function onAbort(signal: AbortSignal, callback: () => void): () => void {
+  let shared = sharedListeners.get(signal);
+  if (!shared) {
+    const callbacks = new Set<() => void>();
+    shared = { callbacks, listener: (): void => callbacks.forEach((each) => each()) };
+    sharedListeners.set(signal, shared);
+  }
+  const { callbacks, listener } = shared;
+  if (callbacks.size === 0) signal.addEventListener('abort', listener);
+  callbacks.add(callback);
+  return () => {
+    callbacks.delete(callback);
+    if (callbacks.size === 0) signal.removeEventListener('abort', listener);
+  };
+}
+
+/** Tells the steps of one call that it has been given up. */
+export class Cancellation {
+  #error: Error | undefined;
+  #listeners: Set<CancelListener> | undefined;
+
+  cancel(error: Error): void {
+    if (this.#error) return;
+    this.#error = error;
+    this.#listeners?.forEach((listener) => listener(error));
+  }
+
+  throwIfCancelled(): void {
+    if (this.#error) throw this.#error;
+  }
+
+  /** Returns the way to stop listening. */
+  onCancel(listener: CancelListener): () => void {
+    const listeners = (this.#listeners ??= new Set()).add(listener);
+    return () => void listeners.delete(listener);
+  }
+
+  /** Stops waiting for something that cannot itself be stopped. */
+  race<T>(work: T | PromiseLike<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#error) reject(this.#error);
+      const stopListening = this.onCancel(reject);
+      Promise.resolve(work).then(resolve, reject).finally(stopListening);
+    });
+  }
+}
+
+/** Checks `options`, which may have `otherKeys` too, and runs `work` under them. Nothing is left on the signal. */
+export async function cancellable<T>(
+  options: WaitOptions | undefined,
+  syscall: string,
+  work: (cancellation: Cancellation) => T | Promise<T>,
+  otherKeys: readonly string[] = [],
+): Promise<T> {
+  const cancellation = new Cancellation();
+  if (options === undefined) return work(cancellation);
+  const given = checkKeys(options, 'options', [...WAIT_KEYS, ...otherKeys]);
+  const signal = checkSignal(given.signal);
+  const timeoutMs =
+    given.timeoutMs === undefined ? undefined : checkInteger(given.timeoutMs, 'timeoutMs', 0, INT32_MAX);
+  if (signal?.aborted) throw abortError(signal);
+
+  const stopListening = signal && onAbort(signal, () => cancellation.cancel(abortError(signal)));
+  const timeOut = (): void =>
+    cancellation.cancel(errors().refusal('ETIMEDOUT', syscall, `timed out after ${timeoutMs} ms`));
+  // What is waited for decides whether the process stays alive.
+  const timer = timeoutMs === undefined ? undefined : setTimeout(timeOut, timeoutMs).unref();
+  try {
+    return await work(cancellation);
+  } finally {
+    stopListening?.();
+    clearTimeout(timer);
+  }
+}

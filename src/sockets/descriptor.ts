@@ -1,0 +1,91 @@
+/** The state behind an `OwnedSocket`, which the library's own features use directly. */
+import { Claim } from '../../native/ownership.js';
+import type { SocketView } from '../../native/socket-view.js';
+import { errors, kernel, unsupported } from '../../native/system.js';
+import type { SocketFamily, SocketShape, SocketType } from '../../platforms/socket.js';
+import { shareRemembered } from '../options/inheritance.js';
+import { Waits } from './waits.js';
+
+const collected = new FinalizationRegistry<Claim>((claim) => {
+  if (!claim.isHeld) return;
+  claim.close();
+  process.emitWarning(
+    `An OwnedSocket was garbage-collected while open; its descriptor ${claim.socket.fd} has been closed`,
+    {
+      code: 'SOCKWRIGHT_SOCKET_COLLECTED',
+    },
+  );
+});
+
+export class Descriptor {
+  /** The file that binding made, if this is a Unix socket that was bound here. */
+  file: string | undefined;
+  /** Node calls `listen` again when it takes a listener, and has to be told the same backlog. */
+  backlog: number | undefined;
+  /** Made here and not connected since, so that Node must not read it. */
+  isUnconnected = false;
+  readonly #claim: Claim;
+  #waits: Waits | undefined;
+  #isRefed = true;
+
+  /** Takes `fd` over. */
+  constructor(fd: number, shape: SocketShape) {
+    this.#claim = new Claim(fd, shape);
+    collected.register(this, this.#claim);
+  }
+
+  static open(family: SocketFamily, type: SocketType, protocol = 0): Descriptor {
+    if (family === 'unix' && !kernel().socketPair) throw unsupported('socket', 'Unix sockets');
+    const descriptor = new Descriptor(kernel().socket(family, type, protocol), { family, type });
+    descriptor.isUnconnected = true;
+    return descriptor;
+  }
+
+  get isOpen(): boolean {
+    return this.#claim.isHeld;
+  }
+
+  get isRefed(): boolean {
+    return this.#isRefed;
+  }
+
+  /** Throws `EBADF`, naming `syscall`, once the descriptor is closed or given away. */
+  view(syscall: string): SocketView {
+    if (!this.isOpen)
+      throw errors().refusal('EBADF', syscall, 'the OwnedSocket is closed, or has been given away');
+    return this.#claim.socket;
+  }
+
+  /** A pending wait keeps this object from being collected only if its attempt refers to it, as `view` does. */
+  waits(syscall: string): Waits {
+    const { fd } = this.view(syscall);
+    return (this.#waits ??= new Waits(fd, this.#isRefed));
+  }
+
+  setRef(keepsAlive: boolean): void {
+    this.#isRefed = keepsAlive;
+    this.#waits?.setRef(keepsAlive);
+  }
+
+  duplicate(): Descriptor {
+    const socket = this.view('dup');
+    const copy = new Descriptor(kernel().duplicate(socket.fd), socket.shape);
+    copy.backlog = this.backlog;
+    copy.isUnconnected = this.isUnconnected;
+    shareRemembered(socket, copy.view('dup'));
+    return copy;
+  }
+
+  /** Gives the descriptor up, open. */
+  release(): number {
+    const { fd } = this.view('release');
+    this.#waits?.end('the socket was given away during the wait');
+    this.#claim.release();
+    return fd;
+  }
+
+  close(): void {
+    this.#waits?.end('the socket was closed during the wait');
+    this.#claim.close();
+  }
+}

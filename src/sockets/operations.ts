@@ -1,0 +1,122 @@
+/** Bind, listen, connect and accept on an owned descriptor, with errors that name the address and the cure. */
+import { resolve } from 'node:path';
+import { withContext } from '../../native/errors.js';
+import type { SocketView } from '../../native/socket-view.js';
+import { errors, kernel, platform } from '../../native/system.js';
+import { checkInteger, INT32_MAX } from '../../platforms/arguments.js';
+import type { SocketAddress } from '../../platforms/socket.js';
+import { passOnToAccepted } from '../options/inheritance.js';
+import { isAbstract } from './address.js';
+import type { Cancellation } from './cancellation.js';
+import { Descriptor } from './descriptor.js';
+
+export const DEFAULT_BACKLOG = 511;
+const MAX_SPURIOUS_WAKE_UPS = 100;
+
+const IP_BIND_CURES = {
+  EADDRINUSE:
+    'to share a port, every socket on it must set reusePort before bind, and belong to the same user',
+  EADDRNOTAVAIL: 'no interface of this machine has that address',
+  EACCES: 'a port below 1024 needs root or CAP_NET_BIND_SERVICE',
+};
+const UNIX_BIND_CURES = {
+  EADDRINUSE: 'another socket has that name, or its file was left behind and must be removed',
+  ENOENT: 'its folder does not exist',
+};
+
+function bindError(error: unknown, address: SocketAddress): unknown {
+  return withContext(error, {
+    address,
+    cures: typeof address === 'string' ? UNIX_BIND_CURES : IP_BIND_CURES,
+  });
+}
+
+export const checkBacklog = (backlog: unknown): number => checkInteger(backlog, 'backlog', 0, INT32_MAX);
+
+export function bind(descriptor: Descriptor, address: SocketAddress): void {
+  try {
+    kernel().bind(descriptor.view('bind').fd, address);
+  } catch (error) {
+    throw bindError(error, address);
+  }
+  // Absolute, since the working folder may have changed by the time that it is removed.
+  if (typeof address === 'string' && !isAbstract(address)) descriptor.file = resolve(address);
+}
+
+export function listen(descriptor: Descriptor, backlog: number): void {
+  const socket = descriptor.view('listen');
+  try {
+    kernel().listen(socket.fd, backlog);
+  } catch (error) {
+    // Two sockets with reuseAddress may both bind, and the conflict then surfaces here.
+    throw bindError(error, socket.localAddress());
+  }
+  descriptor.backlog = backlog;
+}
+
+/** Writable alone proves nothing: a failed connect is writable too, and a wake-up may be spurious. */
+function connectOutcome(socket: SocketView): true | undefined {
+  if (socket.remoteAddress() !== undefined) return true;
+  const { headers } = platform();
+  const errno = socket.getInt(headers.number('SOL_SOCKET'), headers.number('SO_ERROR'));
+  if (errno !== 0) throw errors().fromErrno(errno, 'connect');
+  return undefined;
+}
+
+/** Stops a handshake that was given up, so that the peer does not get a connection after all. */
+function abandonConnect(descriptor: Descriptor): void {
+  try {
+    kernel().shutdown(descriptor.view('connect').fd, 'both');
+  } catch {
+    // It has failed or been closed in the meantime, which serves as well.
+  }
+}
+
+async function awaitConnected(descriptor: Descriptor, cancellation: Cancellation): Promise<void> {
+  let wakeUps = 0;
+  const attempt = (): true | undefined => {
+    const outcome = connectOutcome(descriptor.view('connect'));
+    // A failed socket whose error was read elsewhere would stay ready for ever.
+    if (!outcome && ++wakeUps > MAX_SPURIOUS_WAKE_UPS) {
+      throw errors().refusal('ENOTCONN', 'connect', 'the attempt failed, and another call took its error');
+    }
+    return outcome;
+  };
+  const stopListening = cancellation.onCancel(() => abandonConnect(descriptor));
+  try {
+    await descriptor.waits('connect').when('writable', 'connect', attempt, cancellation);
+  } finally {
+    stopListening();
+  }
+}
+
+export async function connect(
+  descriptor: Descriptor,
+  address: SocketAddress,
+  cancellation: Cancellation,
+): Promise<void> {
+  const start = (): 'connected' | 'pending' | undefined => {
+    const progress = kernel().connect(descriptor.view('connect').fd, address);
+    return progress === 'busy' ? undefined : progress;
+  };
+  try {
+    cancellation.throwIfCancelled();
+    const progress = start() ?? (await descriptor.waits('connect').poll('connect', start, cancellation));
+    descriptor.isUnconnected = false;
+    if (progress === 'pending') await awaitConnected(descriptor, cancellation);
+  } catch (error) {
+    throw withContext(error, { address });
+  }
+}
+
+export function accept(listener: Descriptor, cancellation: Cancellation): Promise<Descriptor> {
+  const attempt = (): Descriptor | undefined => {
+    const socket = listener.view('accept');
+    const fd = kernel().accept(socket.fd);
+    if (fd === undefined) return undefined;
+    const accepted = new Descriptor(fd, socket.shape);
+    passOnToAccepted(socket, accepted.view('accept'));
+    return accepted;
+  };
+  return listener.waits('accept').when('readable', 'accept', attempt, cancellation);
+}

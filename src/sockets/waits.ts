@@ -1,0 +1,167 @@
+/** The calls that wait on one descriptor, in the order in which they were made. */
+import type { Watch } from '../../native/kernel.js';
+import { errors, kernel } from '../../native/system.js';
+import type { Cancellation } from './cancellation.js';
+
+export type Direction = 'readable' | 'writable';
+
+/** One try at a non-blocking call. `undefined` means that it would block. */
+export type Attempt<T> = () => T | undefined;
+
+interface Waiter {
+  readonly syscall: string;
+  readonly attempt: Attempt<unknown>;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** A loop over a socket that is always ready would never leave the microtask queue, and so starve timers. */
+const CALLS_PER_TURN = 64;
+let callsThisTurn = 0;
+const deferred = new Set<Waits>();
+
+function startNextTurn(): void {
+  callsThisTurn = 0;
+  const due = [...deferred];
+  deferred.clear();
+  for (const waits of due) waits.retry(true, true);
+}
+
+const FIRST_POLL_MS = 1;
+const LONGEST_POLL_MS = 50;
+
+export class Waits {
+  readonly #fd: number;
+  readonly #queues: Readonly<Record<Direction | 'polled', Set<Waiter>>> = {
+    readable: new Set(),
+    writable: new Set(),
+    polled: new Set(),
+  };
+  #watch: Watch | undefined;
+  #pollTimer: NodeJS.Timeout | undefined;
+  #isRefed: boolean;
+
+  constructor(fd: number, isRefed: boolean) {
+    this.#fd = fd;
+    this.#isRefed = isRefed;
+  }
+
+  /** Tries `attempt` now, and again each time the descriptor is ready, until it gives a result or throws. */
+  async when<T>(
+    direction: Direction,
+    syscall: string,
+    attempt: Attempt<T>,
+    cancellation: Cancellation,
+  ): Promise<T> {
+    cancellation.throwIfCancelled();
+    const queue = this.#queues[direction];
+    const mustYield = callsThisTurn >= CALLS_PER_TURN;
+    if (mustYield) {
+      if (deferred.size === 0) setImmediate(startNextTurn);
+      deferred.add(this);
+    } else if (queue.size === 0) {
+      const result = attempt();
+      if (result !== undefined) {
+        callsThisTurn++;
+        return result;
+      }
+    }
+    const waiting = this.#enqueue(queue, syscall, attempt, cancellation);
+    if (!mustYield) this.#updateWatch();
+    return waiting;
+  }
+
+  /** Tries `attempt` on a timer, for the rare case in which the kernel has no event. */
+  async poll<T>(syscall: string, attempt: Attempt<T>, cancellation: Cancellation): Promise<T> {
+    cancellation.throwIfCancelled();
+    const waiting = this.#enqueue(this.#queues.polled, syscall, attempt, cancellation);
+    this.#pollAfter(FIRST_POLL_MS);
+    return waiting;
+  }
+
+  retry(readable: boolean, writable: boolean): void {
+    if (readable) this.#serve(this.#queues.readable);
+    if (writable) this.#serve(this.#queues.writable);
+    this.#updateWatch();
+  }
+
+  setRef(keepsAlive: boolean): void {
+    this.#isRefed = keepsAlive;
+    this.#watch?.setRef(keepsAlive);
+    this.#pollTimer?.[keepsAlive ? 'ref' : 'unref']();
+  }
+
+  /** Rejects every wait with `EBADF`. It must come before the descriptor is closed or given away. */
+  end(reason: string): void {
+    this.#rejectAll((syscall) => errors().refusal('EBADF', syscall, reason));
+    this.#watch?.close();
+    this.#watch = undefined;
+    clearTimeout(this.#pollTimer);
+  }
+
+  #enqueue<T>(
+    queue: Set<Waiter>,
+    syscall: string,
+    attempt: Attempt<T>,
+    cancellation: Cancellation,
+  ): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const waiter: Waiter = { syscall, attempt, resolve, reject };
+      queue.add(waiter);
+      cancellation.onCancel((error) => {
+        if (!queue.delete(waiter)) return;
+        reject(error);
+        this.#updateWatch();
+      });
+    });
+  }
+
+  #serve(queue: Set<Waiter>): void {
+    for (const waiter of queue) {
+      try {
+        const result = waiter.attempt();
+        if (result === undefined) return;
+        waiter.resolve(result);
+      } catch (error) {
+        waiter.reject(error);
+      }
+      queue.delete(waiter);
+    }
+  }
+
+  #pollAfter(delayMs: number): void {
+    clearTimeout(this.#pollTimer);
+    this.#pollTimer = setTimeout(() => {
+      this.#serve(this.#queues.polled);
+      if (this.#queues.polled.size > 0) this.#pollAfter(Math.min(delayMs * 2, LONGEST_POLL_MS));
+    }, delayMs);
+    if (!this.#isRefed) this.#pollTimer.unref();
+  }
+
+  #updateWatch(): void {
+    const [readable, writable] = [this.#queues.readable.size > 0, this.#queues.writable.size > 0];
+    try {
+      if (readable || writable) this.#watch ??= this.#createWatch();
+      this.#watch?.want(readable, writable);
+    } catch (error) {
+      // Nothing would ever wake them.
+      this.#rejectAll(() => error);
+      this.#watch?.want(false, false);
+    }
+  }
+
+  #createWatch(): Watch {
+    const watch = kernel().watch?.(this.#fd, (readable, writable) => this.retry(readable, writable));
+    if (!watch)
+      throw errors().refusal('ENOTSUP', 'poll', 'this runtime has no safe way to wait on a descriptor');
+    watch.setRef(this.#isRefed);
+    return watch;
+  }
+
+  #rejectAll(errorFor: (syscall: string) => unknown): void {
+    for (const queue of Object.values(this.#queues)) {
+      for (const waiter of queue) waiter.reject(errorFor(waiter.syscall));
+      queue.clear();
+    }
+  }
+}
