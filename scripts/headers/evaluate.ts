@@ -50,7 +50,9 @@ async function errorNumbers(system: System, target: string): Promise<Numbers> {
 }
 
 function pick(values: Numbers, names: readonly string[]): Numbers {
-  return Object.fromEntries(names.flatMap((name) => (name in values ? [[name, values[name] as number]] : [])));
+  return Object.fromEntries(
+    names.flatMap((name) => (name in values ? [[name, values[name] as number]] : [])),
+  );
 }
 
 function layoutOf(values: Numbers, name: string, fields: string): StructLayout {
@@ -68,11 +70,16 @@ function layoutOf(values: Numbers, name: string, fields: string): StructLayout {
 export async function evaluateHeaders(system: System, target: string): Promise<Tables> {
   const [errno, ...perUnit] = await Promise.all([
     errorNumbers(system, target),
-    ...system.units.map((unit) => evaluate([...preamble(system, unit.includes), ...declarationsOf(unit)], target)),
+    ...system.units.map((unit) =>
+      evaluate([...preamble(system, unit.includes), ...declarationsOf(unit)], target),
+    ),
   ]);
   // The first unit to define a name wins.
   const values = perUnit.reduce((earlier, later) => ({ ...later, ...earlier }));
-  const extras = system.units.flatMap((unit) => [...(unit.enumerators ?? []), ...Object.keys(unit.expressions ?? {})]);
+  const extras = system.units.flatMap((unit) => [
+    ...(unit.enumerators ?? []),
+    ...Object.keys(unit.expressions ?? {}),
+  ]);
   const structs = system.units.flatMap((unit) => Object.entries(unit.structs ?? {}));
   return {
     options: pick(values, OPTION_NAMES),

@@ -9,8 +9,13 @@ const BANNER = '// Generated from system headers by `npm run generate:headers`. 
 
 function filterTables(tables: Tables, keep: (table: keyof Tables, name: string) => boolean): Tables {
   const filter = <T extends keyof Tables>(table: T): Tables[T] =>
-    Object.fromEntries(Object.entries(tables[table]).filter(([name]) => keep(table, name))) as Tables[T];
-  return { options: filter('options'), numbers: filter('numbers'), errno: filter('errno'), structs: filter('structs') };
+    Object.fromEntries(Object.entries(tables[table]).filter(([name]) => keep(table, name)));
+  return {
+    options: filter('options'),
+    numbers: filter('numbers'),
+    errno: filter('errno'),
+    structs: filter('structs'),
+  };
 }
 
 /** Stores once what all architectures agree on. */
@@ -22,7 +27,10 @@ function factor(byArchitecture: ReadonlyMap<string, Tables>): SystemTables {
   return {
     common: filterTables(first, isCommon),
     architectures: Object.fromEntries(
-      [...byArchitecture].map(([name, tables]) => [name, filterTables(tables, (...key) => !isCommon(...key))]),
+      [...byArchitecture].map(([name, tables]) => [
+        name,
+        filterTables(tables, (...key) => !isCommon(...key)),
+      ]),
     ),
   };
 }
@@ -46,5 +54,8 @@ await writeGenerated(
   'platforms/generated/names.ts',
   `${BANNER}
   /** The C name of a level or an option that at least one system has. */
-  export type ConstantName = ${[...optionNames].sort().map((name) => `'${name}'`).join(' | ')};`,
+  export type ConstantName = ${[...optionNames]
+    .sort()
+    .map((name) => `'${name}'`)
+    .join(' | ')};`,
 );

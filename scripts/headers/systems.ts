@@ -25,7 +25,10 @@ const POSIX_INCLUDES = words(`
   signal.h time.h
 `);
 const POSIX_ERRORS = { header: 'errno.h', pattern: /^E(?!LAST$)[A-Z0-9]+$/ };
-const POSIX_EXPRESSIONS = { CMSG_DATA_OFFSET: 'CMSG_LEN(0)', CMSG_ALIGNMENT: 'CMSG_SPACE(1) - CMSG_SPACE(0)' };
+const POSIX_EXPRESSIONS = {
+  CMSG_DATA_OFFSET: 'CMSG_LEN(0)',
+  CMSG_ALIGNMENT: 'CMSG_SPACE(1) - CMSG_SPACE(0)',
+};
 
 const COMMON_STRUCTS = {
   'struct sockaddr': 'sa_family',

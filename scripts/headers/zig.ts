@@ -17,7 +17,9 @@ function findZig(): string {
   try {
     execFileSync('micromamba', ['create', '-yq', '-p', PREFIX, '-c', 'conda-forge', `zig=${VERSION}`]);
   } catch (cause) {
-    throw new Error(`Could not install zig ${VERSION}: install micromamba, or set ZIG to its path`, { cause });
+    throw new Error(`Could not install zig ${VERSION}: install micromamba, or set ZIG to its path`, {
+      cause,
+    });
   }
   return zig;
 }

@@ -1,0 +1,70 @@
+// What a test needs of the machine. One that is not met skips the test, with the reason.
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants } from 'node:fs';
+import { networkInterfaces } from 'node:os';
+import { delimiter, join } from 'node:path';
+
+export const FOR_ANOTHER_SYSTEM = 'runs only on';
+export const isRoot = process.getuid?.() === 0;
+
+/** An ordinary user's PATH lacks the folders in which nft and ip live. */
+export const TOOL_PATH = [process.env.PATH, '/usr/sbin', '/sbin'].join(delimiter);
+
+/** The command that runs a program as root of a new network namespace. */
+export const UNSHARE = ['unshare', isRoot ? '-n' : '-Urn'];
+
+export function findTool(name) {
+  return TOOL_PATH.split(delimiter)
+    .map((folder) => join(folder, name))
+    .find((path) => {
+      try {
+        accessSync(path, constants.X_OK);
+        return true;
+      } catch {
+        return false;
+      }
+    });
+}
+
+const succeeds = ([command, ...args]) =>
+  spawnSync(command, args, { stdio: 'ignore', env: { ...process.env, PATH: TOOL_PATH } }).status === 0;
+const system =
+  (title, ...names) =>
+  () =>
+    !names.includes(process.platform) && `${FOR_ANOTHER_SYSTEM} ${title}`;
+
+const linux = system('Linux', 'linux');
+const CONDITIONS = {
+  linux,
+  posix: system('Linux, macOS and FreeBSD', 'linux', 'darwin', 'freebsd'),
+  balancing: system('Linux and FreeBSD', 'linux', 'freebsd'),
+  darwin: system('macOS', 'darwin'),
+  freebsd: system('FreeBSD', 'freebsd'),
+  windows: system('Windows', 'win32'),
+  root: () => !isRoot && 'needs root',
+  ipv6: () =>
+    !Object.values(networkInterfaces())
+      .flat()
+      .some(({ address }) => address === '::1') && 'needs IPv6 on loopback',
+  netns: () =>
+    linux() ||
+    (!succeeds([...UNSHARE, 'ip', 'link', 'set', 'lo', 'up']) && 'needs a network namespace and ip'),
+  nft: () =>
+    lacks('netns') || (!succeeds([...UNSHARE, 'nft', 'add', 'table', 'inet', 'probe']) && 'needs nftables'),
+  strace: () => linux() || (!succeeds(['strace', '-o', '/dev/null', 'true']) && 'needs strace'),
+  ss: () => linux() || (!findTool('ss') && 'needs ss'),
+};
+
+const answers = new Map();
+
+/** Why a need is not met, or false. Any name that is not a condition above is a program to find. */
+export function lacks(need) {
+  if (!answers.has(need))
+    answers.set(need, need in CONDITIONS ? CONDITIONS[need]() : !findTool(need) && `needs ${need}`);
+  return answers.get(need);
+}
+
+/** `test('…', (t) => { needs(t, 'linux', 'python3'); … })` */
+export function needs(context, ...all) {
+  for (const need of all) if (lacks(need)) context.skip(lacks(need));
+}

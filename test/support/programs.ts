@@ -1,0 +1,96 @@
+// Runs programs against the built package, each in a process of its own that ends with the test.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { expect, onTestFinished } from 'vitest';
+import { TOOL_PATH, UNSHARE } from './needs.js';
+
+export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** A folder that is removed when the test ends. */
+export function temporaryFolder(parent = tmpdir()) {
+  mkdirSync(parent, { recursive: true });
+  const folder = mkdtempSync(join(parent, 'sw-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
+}
+
+/** Saves a program inside the project, where it can import `sockwright` and the development dependencies. */
+export function saveProgram(source, name = 'program.mjs') {
+  const path = join(temporaryFolder(join(PROJECT, '.cache', 'programs')), name);
+  writeFileSync(path, source);
+  return path;
+}
+
+/** Starts a command. `nextLine()` reads its output as it comes, and `ended` has all of it. */
+export function start([command, ...args], { env = {}, ...options } = {}) {
+  const child = spawn(command, args, { env: { ...process.env, PATH: TOOL_PATH, ...env }, ...options });
+  const output = { stdout: '', stderr: '' };
+  for (const stream of ['stdout', 'stderr'])
+    child[stream].setEncoding('utf8').on('data', (text) => (output[stream] += text));
+  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  const ended = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
+  onTestFinished(() => void child.kill('SIGKILL'));
+  async function nextLine() {
+    const { value, done } = await lines.next();
+    if (done) throw new Error(`The program ended early: ${JSON.stringify(await ended)}`);
+    return value;
+  }
+  return { child, output, ended, nextLine };
+}
+
+const PREAMBLE = `
+  import * as sw from 'sockwright';
+  import assert from 'node:assert/strict';
+  import { execFileSync, execSync } from 'node:child_process';
+  import dgram from 'node:dgram';
+  import { once } from 'node:events';
+  import fs from 'node:fs';
+  import http from 'node:http';
+  import net from 'node:net';
+  const report = (value) => console.log(JSON.stringify(value));
+  const failure = async (work) => {
+    try { await work(); } catch (error) { return { ...error, name: error.name, message: error.message }; }
+    return null;
+  };
+`;
+
+// koffi is loaded first, since the project's files may be closed to that user.
+const BECOME_ORDINARY_USER = `
+  sw.OwnedSocket.create({ family: 'ipv4', type: 'stream' }).close();
+  if (process.getuid() === 0) { process.setgroups([]); process.setgid(65534); process.setuid(65534); }
+`;
+
+/**
+ * Starts an ES module that has `sw`, Node's usual modules, `report(value)` and `failure(work)` in scope.
+ * `netns` runs it as root of its own network namespace, with loopback up; `ordinaryUser` drops root;
+ * `prefix` is a command to run it under.
+ */
+export function startProgram(
+  source,
+  { netns = false, ordinaryUser = false, prefix = [], nodeArgs = [], ...options } = {},
+) {
+  const setUp = (netns ? "execSync('ip link set lo up');" : '') + (ordinaryUser ? BECOME_ORDINARY_USER : '');
+  const path = saveProgram(`${PREAMBLE}${setUp}\n${source}`);
+  return start([...(netns ? UNSHARE : []), ...prefix, process.execPath, ...nodeArgs, path], options);
+}
+
+/** Runs a program that must end by itself with code 0, and returns the last value that it reported. */
+export async function runProgram(source, options = {}) {
+  const { code, signal, stdout, stderr } = await startProgram(source, options).ended;
+  expect({ code, signal }, stderr).toEqual({ code: 0, signal: null });
+  return JSON.parse(stdout.trim().split('\n').at(-1) || 'null');
+}
+
+/** `runProgram` under strace. Returns its report and one line for each of the named system calls. */
+export async function traceProgram(source, syscalls, options = {}) {
+  const log = join(temporaryFolder(), 'trace');
+  const prefix = ['strace', '-f', '-qq', '-e', `trace=${syscalls.join(',')}`, '-e', 'signal=none', '-o', log];
+  const result = await runProgram(source, { ...options, prefix });
+  const calls = readFileSync(log, 'utf8').split('\n').filter(Boolean);
+  return { result, calls: calls.map((line) => line.replace(/^\d+\s+/, '')) };
+}

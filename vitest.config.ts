@@ -1,0 +1,15 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  // Tests import the source. The programs that they start import the build, as users do.
+  resolve: { alias: { sockwright: fileURLToPath(new URL('src/index.ts', import.meta.url)) } },
+  test: {
+    include: ['test/**/*.test.ts'],
+    testTimeout: 60_000,
+    hookTimeout: 180_000,
+    // Most tests wait on the kernel or on other processes.
+    maxWorkers: 2,
+    reporters: ['default', './test/support/skip-reporter.ts'],
+  },
+});
