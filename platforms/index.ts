@@ -13,3 +13,8 @@ export function platformFor(name: string, architecture: string): Platform | unde
   const definition = DEFINITIONS.find((candidate) => candidate.name === name);
   return definition && createPlatform(definition, architecture);
 }
+
+/** Every system, for questions about options, whose answers are the same on each architecture. */
+export function allPlatforms(): Platform[] {
+  return DEFINITIONS.map((definition) => createPlatform(definition, 'x64') as Platform);
+}

@@ -1,0 +1,38 @@
+/** Hands classic BPF to the kernel. The option's value holds a pointer, so no pure codec can make it. */
+import { type BpfProgram, encodeProgram } from '../../platforms/codecs/bpf.js';
+import type { Headers } from '../../platforms/headers.js';
+import { withContext } from '../errors.js';
+import { addressOf } from '../ffi.js';
+import type { Kernel } from '../kernel.js';
+
+type ProgramOption = 'SO_ATTACH_FILTER' | 'SO_ATTACH_REUSEPORT_CBPF';
+
+const CURES = {
+  EINVAL: 'each instruction must be valid, each jump must stay inside the program, and the last must return',
+  ENOMEM: 'the program is larger than net.core.optmem_max allows',
+};
+
+/** Holds the instructions, so that they are not collected before the kernel has copied them. */
+const pointedTo: Buffer[] = [];
+
+/** `program` must have come from `checkProgram`. */
+export function setProgram(
+  headers: Headers,
+  { setBytes }: Pick<Kernel, 'setBytes'>,
+  fd: number,
+  option: ProgramOption,
+  program: BpfProgram,
+): void {
+  const instructions = encodeProgram(headers, program);
+  pointedTo.push(instructions);
+  try {
+    const value = headers
+      .struct('sock_fprog')
+      .encode({ len: program.length, filter: addressOf(instructions) });
+    setBytes(fd, headers.number('SOL_SOCKET'), headers.number(option), value);
+  } catch (error) {
+    throw withContext(error, { cures: CURES });
+  } finally {
+    pointedTo.pop();
+  }
+}

@@ -1,0 +1,5 @@
+import type { Command } from '../command.js';
+import { matrix } from './matrix.js';
+
+/** In the order that the help lists them. */
+export const COMMANDS: Readonly<Record<string, Command>> = { matrix };

@@ -1,0 +1,61 @@
+#!/usr/bin/env node
+/** The `sockwright` command. */
+import { requireLazily } from '../../native/ffi.js';
+import { show } from '../../platforms/arguments.js';
+import { suggest } from '../../platforms/suggest.js';
+import { type Command, EXIT, type ExitCode, UsageError } from './command.js';
+import { COMMANDS } from './commands/index.js';
+import { commandHelp, generalHelp } from './help.js';
+import { print, printError } from './output.js';
+import { parseInvocation } from './parse.js';
+
+const isCommand = (name: string | undefined): name is string =>
+  name !== undefined && Object.hasOwn(COMMANDS, name);
+
+function commandNamed(name: string): Command {
+  if (isCommand(name)) return COMMANDS[name] as Command;
+  const [what, known] = name.startsWith('-')
+    ? ['flag', ['--help', '--version']]
+    : ['command', Object.keys(COMMANDS)];
+  throw new UsageError(`Unknown ${what} ${show(name)}${suggest(name, known)}`);
+}
+
+async function dispatch([name, ...args]: readonly string[]): Promise<ExitCode> {
+  if (name === undefined) {
+    print(generalHelp(COMMANDS), process.stderr);
+    return EXIT.usage;
+  }
+  if (['--version', '-v'].includes(name)) {
+    print([(requireLazily('sockwright/package.json') as { version: string }).version]);
+    return EXIT.fine;
+  }
+  if (['--help', '-h', 'help'].includes(name)) {
+    const [topic] = args;
+    print(topic === undefined ? generalHelp(COMMANDS) : commandHelp(topic, commandNamed(topic)));
+    return EXIT.fine;
+  }
+  const command = commandNamed(name);
+  const invocation = parseInvocation(command, args);
+  if (!invocation.has('help')) return command.run(invocation);
+  print(commandHelp(name, command));
+  return EXIT.fine;
+}
+
+function report(error: unknown, name: string | undefined): ExitCode {
+  printError(error instanceof Error ? error.message : show(error));
+  if (!(error instanceof UsageError)) return EXIT.failed;
+  print([`See 'sockwright ${isCommand(name) ? `${name} ` : ''}--help'.`], process.stderr);
+  return EXIT.usage;
+}
+
+// A reader that leaves early, as `head` does, is no failure.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+}
+
+const commandLine = process.argv.slice(2);
+void dispatch(commandLine)
+  .catch((error: unknown) => report(error, commandLine[0]))
+  .then((code) => (process.exitCode = code));
