@@ -9,8 +9,7 @@ import { commandHelp, generalHelp } from './help.js';
 import { print, printError } from './output.js';
 import { parseInvocation } from './parse.js';
 
-const isCommand = (name: string | undefined): name is string =>
-  name !== undefined && Object.hasOwn(COMMANDS, name);
+const isCommand = (name: string | undefined): boolean => name !== undefined && Object.hasOwn(COMMANDS, name);
 
 function commandNamed(name: string): Command {
   if (isCommand(name)) return COMMANDS[name] as Command;
