@@ -67,3 +67,9 @@ export interface SocketAccess extends SocketShape {
 export function hasCode(error: unknown, ...codes: readonly string[]): boolean {
   return error instanceof Error && codes.includes((error as NodeJS.ErrnoException).code ?? '');
 }
+
+/** One IP address of a network interface. */
+export interface InterfaceAddress {
+  readonly name: string;
+  readonly address: string;
+}

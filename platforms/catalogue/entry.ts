@@ -18,6 +18,8 @@ export interface Binding<Value> {
   get(socket: SocketAccess): Value;
   /** Absent for an option that is only read. */
   set?(socket: SocketAccess, value: Value): void;
+  /** The system takes it only from a socket that listens already. */
+  readonly afterListen?: true;
   /** Present when `get` and `set` do nothing but this, so that a caller may take a shorter way to the kernel. */
   readonly plainInt?: PlainInt<Value>;
 }
