@@ -1,6 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { checkChoice, checkKeys } from '../../../platforms/arguments.js';
 import type { IpFamily } from '../../../platforms/socket.js';
+import { openGroup, type SocketGroup } from '../../sharing/group.js';
 import { type Address, type HostAndPort, parseAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
 import { OwnedSocket } from '../owned-socket.js';
@@ -38,6 +39,16 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
         cancellation,
         OwnedSocket.wrap<AddressInfo>,
       ),
+    );
+  }
+
+  /**
+   * Opens `size` sockets that share the address, with `reusePort`, and listening if they are TCP. It rejects with
+   * `EADDRINUSE` if anything already listens there.
+   */
+  group(size: number, options?: WaitOptions): Promise<SocketGroup> {
+    return cancellable(options, 'bind', (cancellation) =>
+      openGroup(this.plan, this.type, size, cancellation),
     );
   }
 }

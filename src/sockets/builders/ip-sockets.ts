@@ -89,15 +89,24 @@ function withListenerDefaults(plan: IpPlan, family: IpFamily): IpPlan {
   return { ...plan, settings: mergeSettings(defaults, plan.settings) };
 }
 
-export async function openTcpListener(plan: IpPlan, cancellation: Cancellation): Promise<Descriptor> {
-  const resolved = await resolveLocal({ ...plan, local: plan.local ?? ANY_ADDRESS }, cancellation);
-  const open = (family: IpFamily): Promise<Descriptor> =>
-    openBound(withListenerDefaults(resolved, family), family, 'stream', cancellation);
-  const descriptor = await open(resolved.family ?? 'ipv6').catch((error: unknown) => {
+/** Opens a resolved plan's TCP listener, with Node's defaults, in the family that Node would pick. */
+export function inListenerFamily<T>(
+  plan: IpPlan,
+  open: (plan: IpPlan, family: IpFamily) => Promise<T>,
+): Promise<T> {
+  const openIn = (family: IpFamily): Promise<T> => open(withListenerDefaults(plan, family), family);
+  return openIn(plan.family ?? 'ipv6').catch((error: unknown) => {
     // With no host, a machine without IPv6 listens on IPv4.
-    if (resolved.family === undefined && hasCode(error, 'EAFNOSUPPORT', 'EADDRNOTAVAIL')) return open('ipv4');
+    if (plan.family === undefined && hasCode(error, 'EAFNOSUPPORT', 'EADDRNOTAVAIL')) return openIn('ipv4');
     throw error;
   });
+}
+
+export async function openTcpListener(plan: IpPlan, cancellation: Cancellation): Promise<Descriptor> {
+  const resolved = await resolveLocal({ ...plan, local: plan.local ?? ANY_ADDRESS }, cancellation);
+  const descriptor = await inListenerFamily(resolved, (listener, family) =>
+    openBound(listener, family, 'stream', cancellation),
+  );
   return closingOnFailure(descriptor, () => {
     listen(descriptor, plan.backlog ?? DEFAULT_BACKLOG);
     return descriptor;

@@ -7,6 +7,7 @@ import { listenArguments, type OptionMethods } from './builder.js';
 import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
 import { openConnected, openTcpListener } from './ip-sockets.js';
 import { finish } from './plan.js';
+import { openSlotListener } from './slot.js';
 
 export interface TcpBuilder extends OptionMethods<'tcp', TcpBuilder> {}
 
@@ -26,7 +27,10 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
     return this.with({ backlog: checkBacklog(backlog) });
   }
 
-  /** Listens with `server`, and resolves to it. It binds in this process, also inside a cluster worker. */
+  /**
+   * Listens with `server`, and resolves to it. It binds in this process, also inside a cluster worker. Only under
+   * `supervise` does a `reusePort` listener get its slot's socket instead.
+   */
   listen<S extends Server>(server: S, options?: WaitOptions): Promise<S>;
   /** Listens with a new `net.Server`. */
   listen(options?: WaitOptions): Promise<Server>;
@@ -35,7 +39,8 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
     const [server, options] = listenArguments(first, second);
     return cancellable(options, 'listen', async (cancellation) => {
       checkIdleServer(server);
-      const descriptor = await openTcpListener(this.plan, cancellation);
+      const descriptor = await (openSlotListener(server, this.plan, cancellation) ??
+        openTcpListener(this.plan, cancellation));
       return finish(descriptor, cancellation, () => toServer(descriptor, server));
     });
   }
