@@ -1,0 +1,153 @@
+// What keeps a process alive, and what is left when a thread or a socket's owner goes.
+import { expect, test } from 'vitest';
+import { needs } from '../support/needs.js';
+import { runProgram, saveProgram, startProgram, traceProgram } from '../support/programs.js';
+
+const LISTENER = "sw.OwnedSocket.create({ family: 'ipv4', type: 'stream' }).bind('127.0.0.1:0').listen()";
+
+test("a wait keeps the process alive unless its socket is unref'd, and an idle socket does not", async () => {
+  const outcome = (prepare) =>
+    runProgram(`
+    let outcome = 'exited';
+    process.on('exit', () => report(outcome));
+    globalThis.idle = ${LISTENER};
+    const listener = ${LISTENER};
+    listener.accept({ timeoutMs: 300 }).catch(({ code }) => (outcome = code));
+    ${prepare};`);
+  expect(await Promise.all(['', 'listener.unref()', 'listener.unref().ref()'].map(outcome))).toEqual([
+    'ETIMEDOUT',
+    'exited',
+    'ETIMEDOUT',
+  ]);
+});
+
+test('1,000 pending waits make no system call and start no thread', async (t) => {
+  needs(t, 'strace');
+  const { result, calls } = await traceProgram(
+    `const threads = () => fs.readdirSync('/proc/self/task').length;
+    const sockets = Array.from({ length: 500 }, () => sw.socketPair()).flat();
+    const before = threads();
+    for (const socket of sockets) socket.receive(Buffer.alloc(1));
+    await new Promise((resolve) => setTimeout(resolve, 50));
+    process.kill(process.pid, 0);
+    await new Promise((resolve) => setTimeout(resolve, 300));
+    process.kill(process.pid, 0);
+    report(threads() - before);
+    process.exit();`,
+    ['kill', '?epoll_wait', 'epoll_pwait', '?poll', 'ppoll', 'recvfrom'],
+  );
+  const [first, last] = [
+    calls.findIndex((call) => call.startsWith('kill')),
+    calls.findLastIndex((call) => call.startsWith('kill')),
+  ];
+  expect(result).toBe(0);
+  expect(calls.slice(0, first).filter((call) => call.startsWith('recvfrom')).length).toBeGreaterThanOrEqual(
+    1000,
+  );
+  // The event loop's own few turns around the timer.
+  expect(last - first).toBeLessThan(15);
+});
+
+test('a socket collected while open is closed with a warning, but not one that is being waited on', async () => {
+  const result = await runProgram(
+    `const [dropped, [awaited, accepting]] = [${LISTENER}.localAddress(), ((s) => [s.localAddress(), s.accept()])(${LISTENER})];
+    const collecting = setInterval(gc, 5);
+    const [warning] = await once(process, 'warning');
+    clearInterval(collecting);
+    const refused = await failure(() => sw.tcp().connect(dropped));
+    (await sw.tcp().connect(awaited)).destroy();
+    (await accepting).close();
+    report([warning.code, refused.code]);`,
+    { nodeArgs: ['--expose-gc'] },
+  );
+  expect(result).toEqual(['SOCKWRIGHT_SOCKET_COLLECTED', 'ECONNREFUSED']);
+});
+
+test('a lingering close does not block the thread', async (t) => {
+  needs(t, 'linux');
+  // The thread that would be blocked is the only one that can let the close finish.
+  const { nextLine } = startProgram(`
+    const listener = ${LISTENER};
+    const sender = await sw.tcp().lingerMs(600_000).create();
+    await sender.connect(listener.localAddress());
+    const sent = await sender.send(Buffer.alloc(1 << 25));
+    sender.close();
+    let received = 0;
+    for await (const chunk of (await listener.accept()).toStream()) received += chunk.length;
+    report(received === sent && sent < 1 << 25);`);
+  expect(await nextLine()).toBe('true');
+});
+
+test.for([
+  ['terminated while it waits', '', 'await worker.terminate()'],
+  [
+    'terminated while busy',
+    'for (;;) { await near.send(Buffer.alloc(1)); await far.receive(Buffer.alloc(1)); sw.getOptions(near); }',
+    'await worker.terminate()',
+  ],
+  ['ended by process.exit', 'process.exit()', 'await exited'],
+  ['ended by running out of work', 'listener.unref()', 'await exited'],
+])("a worker thread %s takes its sockets along, and no one else's", async ([, rest, end], t) => {
+  needs(t, 'linux');
+  const worker = saveProgram(`
+    import * as sw from 'sockwright';
+    import { parentPort } from 'node:worker_threads';
+    const [listener, [near, far]] = [${LISTENER}, sw.socketPair()];
+    listener.accept();
+    parentPort.postMessage(${LISTENER}.release());
+    ${rest};`);
+  // The main thread never loads koffi, which is the harder case for a worker's end.
+  const counts = await runProgram(`
+    import { Worker } from 'node:worker_threads';
+    const counts = [];
+    for (let round = 0; round < 4; round++) {
+      const worker = new Worker(${JSON.stringify(worker)});
+      const exited = once(worker, 'exit');
+      const [released] = await once(worker, 'message');
+      ${end};
+      assert(fs.fstatSync(released).isSocket());
+      fs.closeSync(released);
+      counts.push(fs.readdirSync('/proc/self/fd').length);
+    }
+    report(counts);`);
+  expect(new Set(counts).size).toBe(1);
+});
+
+test('a UDP socket on standard input can be given to Node and closed', async (t) => {
+  needs(t, 'posix');
+  const fd = await runProgram(`
+    sw.OwnedSocket.create({ family: 'ipv4', type: 'datagram' }).close();
+    fs.closeSync(0);
+    const socket = sw.OwnedSocket.create({ family: 'ipv4', type: 'datagram' });
+    report(socket.fd);
+    await once((await socket.toDatagram()).close(), 'close');`);
+  expect(fd).toBe(0);
+});
+
+test('importing patches nothing, opens nothing and does not load koffi', async (t) => {
+  needs(t, 'linux');
+  const result = await runProgram(`
+    process.stdout.write(execFileSync(process.execPath, ['-e', \`
+      const snapshot = () => [fs.readdirSync('/proc/self/fd').length, net.Socket.prototype.connect, net.Server.prototype.listen, process.eventNames().length];
+      const before = snapshot();
+      const sw = require('sockwright');
+      sw.tcp().reusePort().bind(8080);
+      const isSame = snapshot().every((value, index) => value === before[index]);
+      const hasKoffi = () => Object.keys(require.cache).some((path) => path.includes('koffi'));
+      console.log(JSON.stringify([isSame, hasKoffi(), (sw.socketPair(), hasKoffi())]));\`]));`);
+  expect(result).toEqual([true, false, true]);
+});
+
+test('on a system without tables the import succeeds, supports is false and calls are ENOTSUP', async () => {
+  const disguise = saveProgram(
+    "require('node:net'); Object.defineProperty(process, 'arch', { value: 'vax' });",
+    'disguise.cjs',
+  );
+  const result = await runProgram(
+    `const calls = [() => sw.getOption(3, 'noDelay'), () => sw.tcp().noDelay().listen(), () => sw.udp().open(), sw.socketPair];
+    const errors = await Promise.all(calls.map(failure));
+    report([sw.supports('noDelay'), sw.supports('unixSockets'), sw.constants, ...errors.map(({ code, message }) => code + message.includes('vax'))]);`,
+    { nodeArgs: ['--require', disguise] },
+  );
+  expect(result).toEqual([false, false, {}, ...Array(4).fill('ENOTSUPtrue')]);
+});
