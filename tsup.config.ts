@@ -22,7 +22,7 @@ function writeModuleEntry(): Promise<void> {
 rmSync('dist', { recursive: true, force: true });
 
 export default defineConfig({
-  entry: { index: 'src/index.ts' },
+  entry: { index: 'src/index.ts', cli: 'src/cli/main.ts' },
   format: 'cjs',
   target: 'node20',
   dts: { entry: 'src/index.ts' },
