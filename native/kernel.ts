@@ -7,6 +7,7 @@ import type {
   SocketShape,
   SocketType,
 } from '../platforms/socket.js';
+import type { TransferCalls } from './transfer-calls.js';
 
 export type ShutdownDirection = 'read' | 'write' | 'both';
 
@@ -31,8 +32,11 @@ export type ReadinessListener = (readable: boolean, writable: boolean) => void;
 
 /** A descriptor has at most one, which must be closed before the descriptor is. */
 export interface Watch {
-  /** Wanting neither costs nothing and holds no reference to the listener. */
-  want(readable: boolean, writable: boolean): void;
+  /**
+   * Wanting nothing costs nothing and holds no reference to the listener. `failure` asks to hear of an error or a
+   * hang-up once, even while neither direction is wanted; a system that cannot do that ignores it.
+   */
+  want(readable: boolean, writable: boolean, failure?: boolean): void;
   /** Whether wanting something keeps the thread alive, as it does at first. */
   setRef(keepsAlive: boolean): void;
   close(): void;
@@ -42,7 +46,7 @@ export interface Watch {
  * A refusal is thrown as a `SocketError`; a call that would block returns `undefined`. New descriptors are
  * non-blocking and close-on-exec. Arguments have been checked by the caller.
  */
-export interface Kernel {
+export interface Kernel extends TransferCalls {
   readonly interfaces: Interfaces;
 
   socket(family: SocketFamily, type: SocketType, protocol: number): number;

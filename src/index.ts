@@ -36,3 +36,5 @@ export {
 } from './sockets/owned-socket.js';
 
 export { type FeatureName, supports } from './support/supports.js';
+
+export { type InheritedSocket, inheritedSockets, notify } from './transfer/systemd.js';
