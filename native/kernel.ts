@@ -8,6 +8,7 @@ import type {
   SocketType,
 } from '../platforms/socket.js';
 import type { TransferCalls } from './transfer-calls.js';
+import type { SocketFilters } from './linux/filters.js';
 
 export type ShutdownDirection = 'read' | 'write' | 'both';
 
@@ -81,6 +82,7 @@ export interface Kernel extends TransferCalls {
   receiveMessage(fd: number, buffer: Uint8Array): Received | undefined;
 
   watch?(fd: number, listener: ReadinessListener): Watch;
+  readonly filters?: SocketFilters;
   /** Present exactly where there are Unix sockets. */
   socketPair?(type: SocketType): [number, number];
   /** Has the descriptor closed when this thread ends, however it ends. Returns the way to call that off. */

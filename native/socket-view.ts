@@ -1,4 +1,5 @@
 import {
+  type InterfaceAddress,
   type Interfaces,
   kindOf,
   type SocketAccess,
@@ -7,6 +8,7 @@ import {
   type SocketShape,
 } from '../platforms/socket.js';
 import type { SocketError } from './errors.js';
+import { interfaceAddresses } from './interface-addresses.js';
 import type { Kernel } from './kernel.js';
 import { errors, kernel } from './system.js';
 
@@ -48,6 +50,10 @@ export class SocketView implements SocketAccess {
     return this.#kernel.interfaces;
   }
 
+  interfaceAddresses(): InterfaceAddress[] {
+    return interfaceAddresses();
+  }
+
   getInt(level: number, option: number): number {
     return this.#kernel.getInt(this.fd, level, option);
   }
@@ -76,7 +82,7 @@ export class SocketView implements SocketAccess {
     return errors().fromErrno(nativeErrno, 'getsockopt');
   }
 
-  refusal(code: string, reason: string): SocketError {
-    return errors().refusal(code, 'getsockopt', reason);
+  refusal(code: string, reason: string, syscall = 'getsockopt'): SocketError {
+    return errors().refusal(code, syscall, reason);
   }
 }

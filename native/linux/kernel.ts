@@ -2,8 +2,9 @@ import type { Kernel } from '../kernel.js';
 import type { PosixSystem } from '../libc.js';
 import { createPosixKernel } from '../posix.js';
 import { createEpollWatcher } from '../readiness/epoll.js';
+import { createSocketFilters } from './filters.js';
 
 export function createLinuxKernel(system: PosixSystem): Kernel {
   const posix = createPosixKernel(system);
-  return { ...posix, watch: createEpollWatcher(system, posix) };
+  return { ...posix, watch: createEpollWatcher(system, posix), filters: createSocketFilters(system, posix) };
 }

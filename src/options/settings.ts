@@ -2,6 +2,7 @@
 import type { SocketView } from '../../native/socket-view.js';
 import { checkObject } from '../../platforms/arguments.js';
 import { kindOf, type SocketShape } from '../../platforms/socket.js';
+import { setOrKeepForListen } from './after-listen.js';
 import { rememberForConnections } from './inheritance.js';
 import { type Option, optionNamed } from './option.js';
 
@@ -43,7 +44,7 @@ export function checkSettingsFit(settings: Settings, shape: SocketShape): void {
 export function applySettings(socket: SocketView, settings: Settings): void {
   checkSettingsFit(settings, socket.shape);
   for (const { option, value } of settings) {
-    option.set(socket, value);
+    setOrKeepForListen(socket, option, value);
     rememberForConnections(socket, option, value);
   }
 }

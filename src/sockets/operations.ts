@@ -5,6 +5,7 @@ import type { SocketView } from '../../native/socket-view.js';
 import { errors, kernel, platform } from '../../native/system.js';
 import { checkInteger, INT32_MAX } from '../../platforms/arguments.js';
 import type { SocketAddress } from '../../platforms/socket.js';
+import { setAfterListen } from '../options/after-listen.js';
 import { passOnToAccepted } from '../options/inheritance.js';
 import { isAbstract } from './address.js';
 import type { Cancellation } from './cancellation.js';
@@ -52,6 +53,7 @@ export function listen(descriptor: Descriptor, backlog: number): void {
     throw bindError(error, socket.localAddress());
   }
   descriptor.backlog = backlog;
+  setAfterListen(socket);
 }
 
 /** Writable alone proves nothing: a failed connect is writable too, and a wake-up may be spurious. */
