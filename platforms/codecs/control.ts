@@ -17,7 +17,7 @@ export function encodeControl(headers: Headers, level: string, type: string, dat
     cmsg_level: headers.number(level),
     cmsg_type: headers.number(type),
   };
-  bytes.set(headers.struct('cmsghdr').encode(fields));
+  bytes.set(headers.struct(headers.hasStruct('cmsghdr') ? 'cmsghdr' : 'WSACMSGHDR').encode(fields));
   bytes.set(data, offset);
   return bytes;
 }

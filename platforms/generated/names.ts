@@ -120,6 +120,7 @@ export type ConstantName =
   | 'SO_REUSEADDR'
   | 'SO_REUSEPORT'
   | 'SO_REUSEPORT_LB'
+  | 'SO_REUSE_UNICASTPORT'
   | 'SO_RXQ_OVFL'
   | 'SO_SETFIB'
   | 'SO_SNDBUF'
@@ -174,4 +175,5 @@ export type ConstantName =
   | 'TLS_TX'
   | 'UDP_CORK'
   | 'UDP_GRO'
-  | 'UDP_SEGMENT';
+  | 'UDP_SEGMENT'
+  | 'UDP_SEND_MSG_SIZE';

@@ -2,7 +2,7 @@
 import type { StructLayout, Tables } from '../../platforms/headers.js';
 import type { System, Unit } from './systems.js';
 import { NUMBER_NAMES, OPTION_NAMES, words } from './wanted.js';
-import { compile } from './zig.js';
+import { compile, readZigConstants } from './zig.js';
 
 type Numbers = Record<string, number>;
 
@@ -12,7 +12,7 @@ const declareIfDefined = (name: string): string => `#ifdef ${name}\n${declare(na
 const structName = (type: string): string => type.replace('struct ', '');
 const fieldsOf = (list: string): string[] => words(list).filter(Boolean);
 
-function preamble(system: System, includes: readonly string[]): string[] {
+export function preamble(system: System, includes: readonly string[]): string[] {
   return [
     ...system.defines.map((name) => `#define ${name} 1`),
     ...includes.map((header) => `#include <${header}>`),
@@ -71,19 +71,23 @@ export async function evaluateHeaders(system: System, target: string): Promise<T
   const [errno, ...perUnit] = await Promise.all([
     errorNumbers(system, target),
     ...system.units.map((unit) =>
-      evaluate([...preamble(system, unit.includes), ...declarationsOf(unit)], target),
+      evaluate([...preamble(system, unit.includes), ...declarationsOf(unit)], unit.target ?? target),
     ),
   ]);
   // The first unit to define a name wins.
-  const values = perUnit.reduce((earlier, later) => ({ ...later, ...earlier }));
+  const values = {
+    ...(system.fromZigLibrary && readZigConstants(system.fromZigLibrary.file, system.fromZigLibrary.names)),
+    ...perUnit.reduce((earlier, later) => ({ ...later, ...earlier })),
+  };
+  const optionNames = OPTION_NAMES.filter((name) => !system.notOptions.includes(name));
   const extras = system.units.flatMap((unit) => [
     ...(unit.enumerators ?? []),
     ...Object.keys(unit.expressions ?? {}),
   ]);
   const structs = system.units.flatMap((unit) => Object.entries(unit.structs ?? {}));
   return {
-    options: pick(values, OPTION_NAMES),
-    numbers: pick(values, [...NUMBER_NAMES, ...extras]),
+    options: pick(values, optionNames),
+    numbers: pick(values, [...NUMBER_NAMES, ...system.notOptions, ...extras]),
     errno,
     structs: Object.fromEntries(
       structs.map(([type, fields]) => [structName(type), layoutOf(values, structName(type), fields)]),

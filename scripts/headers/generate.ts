@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { SystemTables, Tables } from '../../platforms/headers.js';
 import { writeGenerated } from '../write-generated.js';
+import { disagreements } from './compare.js';
 import { evaluateHeaders } from './evaluate.js';
 import { SYSTEMS } from './systems.js';
 
@@ -41,6 +42,10 @@ for (const [name, system] of Object.entries(SYSTEMS)) {
   for (const [architecture, target] of Object.entries(system.targets)) {
     const tables = await evaluateHeaders(system, target);
     byArchitecture.set(architecture, tables);
+    const alternative = system.alternativeTargets?.[architecture];
+    const problems = alternative ? disagreements(tables, await evaluateHeaders(system, alternative)) : [];
+    if (problems.length > 0)
+      throw new Error(`${alternative} differs from ${target} in ${problems.join(', ')}`);
     for (const option of Object.keys(tables.options)) optionNames.add(option);
   }
   await writeGenerated(

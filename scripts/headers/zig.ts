@@ -36,3 +36,20 @@ export async function compile(source: string, target: string, flags: readonly st
     rmSync(folder, { recursive: true });
   }
 }
+
+/** Numbers from a file of zig's standard library. `names` gives each one's C name, and its name in that file. */
+export function readZigConstants(
+  file: string,
+  names: Readonly<Record<string, string>>,
+): Record<string, number> {
+  const folder = /\.lib_dir = "(.*)"/.exec(execFileSync(findZig(), ['env'], { encoding: 'utf8' }))?.[1];
+  if (folder === undefined) throw new Error(`zig did not say where its library is: is it ${VERSION}?`);
+  const source = readFileSync(join(folder, file), 'utf8');
+  return Object.fromEntries(
+    Object.entries(names).map(([cName, name]) => {
+      const found = [...source.matchAll(new RegExp(`pub const ${name} = (\\d+);`, 'g'))];
+      if (found.length !== 1) throw new Error(`${file} defines ${name} ${found.length} times`);
+      return [cName, Number(found[0]?.[1])];
+    }),
+  );
+}
