@@ -17,6 +17,12 @@ export function koffi(): Koffi {
   return (loaded ??= requireLazily('koffi') as Koffi);
 }
 
+/** The path of the binary that koffi has loaded. */
+export function koffiBinary(): string {
+  koffi();
+  return Object.keys(requireLazily.cache).findLast((path) => /[\\/]koffi\.node$/.test(path)) ?? 'koffi.node';
+}
+
 /** Declares C functions from their prototypes. `Calls` must describe them truly: nothing else does. */
 export function declare<Calls>(
   library: Library,

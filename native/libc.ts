@@ -66,14 +66,19 @@ export function loadLibc(headers: Headers): Libc {
   return { ...calls, library, errno: koffi().errno };
 }
 
+interface ErrorSource {
+  readonly errors: SystemErrors;
+  readonly libc: Pick<Libc, 'errno'>;
+}
+
 /** Returns the result of a call that has just been made, or throws its error. */
-export function checked({ libc, errors }: PosixSystem, syscall: string, result: number): number {
+export function checked({ libc, errors }: ErrorSource, syscall: string, result: number): number {
   if (result < 0) throw errors.fromErrno(libc.errno(), syscall);
   return result;
 }
 
 /** For a non-blocking call that has just failed: `undefined` if it should be tried again when the socket is ready. */
-export function wouldBlock({ libc, errors }: PosixSystem, syscall: string): undefined {
+export function wouldBlock({ libc, errors }: ErrorSource, syscall: string): undefined {
   const errno = libc.errno();
   const code = errors.codeOf(errno);
   if (code === 'EAGAIN' || code === 'EINTR') return undefined;

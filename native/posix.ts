@@ -2,19 +2,25 @@
 import type { Kernel } from './kernel.js';
 import type { PosixSystem } from './libc.js';
 import { createOptionCalls } from './option-calls.js';
-import { createAddressCalls } from './posix/addresses.js';
+import { createAddressCalls, createInterfaces } from './posix/addresses.js';
 import { createDataCalls } from './posix/data.js';
 import { createDescriptorCalls } from './posix/descriptors.js';
+import { posixPollSupport } from './posix/poll-support.js';
+import { createPollWatcher } from './readiness/poll.js';
+import { RUNTIME } from './runtime.js';
 import { createThreadEndCalls } from './thread-end.js';
 
 export function createPosixKernel(system: PosixSystem): Kernel {
   const optionCalls = createOptionCalls(system.libc, system.errors);
-  const addressCalls = createAddressCalls(system, optionCalls);
-  return {
+  const addressCalls = createAddressCalls(system, optionCalls, createInterfaces(system));
+  const kernel: Kernel = {
     ...optionCalls,
     ...addressCalls,
     ...createDescriptorCalls(system, optionCalls),
     ...createDataCalls(system, addressCalls.interfaces),
     ...createThreadEndCalls(system),
   };
+  return RUNTIME === 'node'
+    ? { ...kernel, watch: createPollWatcher(posixPollSupport(system, kernel)) }
+    : kernel;
 }

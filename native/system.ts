@@ -7,6 +7,8 @@ import { loadLibc } from './libc.js';
 import { createLinuxKernel } from './linux/kernel.js';
 import { createPosixKernel } from './posix.js';
 import { platformErrors, type SystemErrors } from './system-errors.js';
+import { createWinsockKernel } from './winsock.js';
+import { loadWinsock } from './winsock/library.js';
 
 let foundPlatform: Platform | null | undefined;
 let builtErrors: SystemErrors | undefined;
@@ -40,8 +42,10 @@ export function platform(): Platform {
 }
 
 function buildKernel(target: Platform): Kernel {
-  if (target.name === 'win32') throw unsupported('socket', 'the POSIX socket calls');
-  const system = { headers: target.headers, errors: errors(), libc: loadLibc(target.headers) };
+  const { headers } = target;
+  if (target.name === 'win32')
+    return createWinsockKernel({ headers, errors: errors(), libc: loadWinsock(headers) });
+  const system = { headers, errors: errors(), libc: loadLibc(headers) };
   return target.name === 'linux' ? createLinuxKernel(system) : createPosixKernel(system);
 }
 

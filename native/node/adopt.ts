@@ -1,8 +1,10 @@
 /** Gives descriptors to Node. Once a function here calls `onTaken`, the descriptor is Node's, even if it then throws. */
 import { createSocket, type Socket as DatagramSocket } from 'node:dgram';
 import { type Server, Socket, type SocketConstructorOpts } from 'node:net';
+import { RUNTIME } from '../runtime.js';
 import type { SocketView } from '../socket-view.js';
 import { errors, kernel, platform } from '../system.js';
+import { rememberShape } from './descriptor.js';
 import {
   datagramStateOf,
   type Handle,
@@ -34,12 +36,20 @@ export function newHandle(isUnix: boolean, type: number): Handle {
   return new Constructor(type);
 }
 
-function openHandle({ socket, file, onTaken }: Handover, type: number): Handle {
-  const handle = newHandle(socket.family === 'unix', type);
+/** Gives a descriptor to a handle that has none. If this throws, the descriptor is still the caller's. */
+export function openOnto(handle: Handle, socket: SocketView): void {
   const status = handle.open(socket.fd);
-  if (status !== 0) {
+  if (status !== 0) throw errors().fromNodeErrno(status, 'open');
+  rememberShape(handle, socket);
+}
+
+export function openHandle({ socket, file, onTaken }: Handover, type: number): Handle {
+  const handle = newHandle(socket.family === 'unix', type);
+  try {
+    openOnto(handle, socket);
+  } catch (error) {
     handle.close();
-    throw errors().fromNodeErrno(status, 'open');
+    throw error;
   }
   onTaken();
   if (file !== undefined) removeFileOnClose(handle, file);
@@ -75,28 +85,45 @@ export function adoptAsServer(handover: Handover, server: Server, backlog: numbe
   if (backlog === 0 && internals._handle === handle) kernel().listen(fd, 0);
 }
 
-/** The socket must be bound. */
-export function adoptAsDatagram({ socket, onTaken }: Handover): DatagramSocket {
-  const { fd } = socket;
+/** libuv turns a reuse option on as it takes a UDP socket, which would let another socket take the port. */
+function keepingReuseOptions({ socket, onTaken }: Handover, take: () => void): void {
   const { headers } = platform();
   const level = headers.number('SOL_SOCKET');
-  // libuv turns one of these on, which would let another socket take the port.
-  const reuseOptions = [headers.find('SO_REUSEADDR'), headers.find('SO_REUSEPORT')].filter(
-    (option) => option !== undefined,
-  );
-  const wereOff = reuseOptions.filter((option) => socket.getInt(level, option) === 0);
-  const isConnected = socket.remoteAddress() !== undefined;
+  const wereOff = [headers.find('SO_REUSEADDR'), headers.find('SO_REUSEPORT')]
+    .filter((option) => option !== undefined)
+    .filter((option) => socket.getInt(level, option) === 0);
+  take();
+  onTaken();
+  for (const option of wereOff) socket.setInt(level, option, 0);
+}
 
-  const datagrams = createSocket(socket.family === 'ipv6' ? 'udp6' : 'udp4');
+/** Gives a bound socket to a `dgram.Socket`'s handle that has none. */
+export function openDatagramOnto(handle: Handle, handover: Handover): void {
+  keepingReuseOptions(handover, () => openOnto(handle, handover.socket));
+}
+
+/** `bind({ fd })` refuses a SOCKET, but `bind` also takes a handle, as it does from a cluster's primary. */
+function bindThroughHandle(datagrams: DatagramSocket, handover: Handover): void {
+  const first = datagramStateOf(datagrams)?.handle as Handle & { connect: unknown };
+  // Node copies an IPv6 handle's other methods to its successor, but not this one.
+  const handle = Object.assign(new (first.constructor as new () => Handle)(), { connect: first.connect });
   try {
-    datagrams.bind({ fd, exclusive: true });
+    openDatagramOnto(handle, handover);
   } catch (error) {
-    datagrams.close();
+    handle.close();
     throw error;
   }
-  onTaken();
+  datagrams.bind(handle);
+}
+
+/** The socket must be bound. */
+export function adoptAsDatagram(handover: Handover): DatagramSocket {
+  const { socket } = handover;
+  const isConnected = socket.remoteAddress() !== undefined;
+  const datagrams = createSocket(socket.family === 'ipv6' ? 'udp6' : 'udp4');
   try {
-    for (const option of wereOff) kernel().setInt(fd, level, option, 0);
+    if (RUNTIME === 'node') bindThroughHandle(datagrams, handover);
+    else keepingReuseOptions(handover, () => datagrams.bind({ fd: socket.fd, exclusive: true }));
   } catch (error) {
     datagrams.close();
     throw error;

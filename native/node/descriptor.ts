@@ -1,15 +1,18 @@
 /** Borrows the descriptor of one of Node's objects. */
 import { Socket as DatagramSocket } from 'node:dgram';
 import { EventEmitter } from 'node:events';
-import net from 'node:net';
+import net, { type AddressInfo } from 'node:net';
 import type { SocketError } from '../errors.js';
+import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
 import { SocketView } from '../socket-view.js';
-import { errors } from '../system.js';
+import { currentPlatform, errors, kernel } from '../system.js';
 import { datagramStateOf, type Handle, rawHandleOf } from './handles.js';
+import { hiddenSocketBoundTo, hiddenSocketOf } from './hidden-socket.js';
 
 /** Node's `net.BoundSocket`, which only its newest releases have. */
 export interface BoundSocket {
   fd(): number;
+  address(): AddressInfo | string;
 }
 
 interface Carrier {
@@ -32,9 +35,21 @@ function noDescriptor(): SocketError {
   );
 }
 
+function hidesDescriptors(): boolean {
+  if (currentPlatform()?.name !== 'win32') return false;
+  if (RUNTIME === 'node') return true;
+  throw errors().refusal('ENOTSUP', 'socket', `${RUNTIME_TITLE} on Windows does not reveal its sockets`);
+}
+
+/** Negative if the handle has no descriptor yet or none any more, and `undefined` if it only stands in for one. */
+export function descriptorOfHandle(handle: Handle): number | undefined {
+  const { fd } = handle;
+  return fd !== undefined && fd < 0 && hidesDescriptors() ? hiddenSocketOf(handle) : fd;
+}
+
 export function borrowFromHandle(handle: Handle | null | undefined): SocketView {
   if (!handle) throw noDescriptor();
-  const { fd } = handle;
+  const fd = descriptorOfHandle(handle);
   if (fd === undefined) {
     const reason =
       "the target has no descriptor in this process, as a cluster worker's server has none; listen through prepare() or a builder";
@@ -44,6 +59,11 @@ export function borrowFromHandle(handle: Handle | null | undefined): SocketView 
   let view = views.get(handle);
   if (view?.fd !== fd) views.set(handle, (view = new SocketView(fd)));
   return view;
+}
+
+/** For a handle that has just been given this descriptor, so that the kernel need not be asked about it. */
+export function rememberShape(handle: Handle, { fd, shape }: SocketView): void {
+  views.set(handle, new SocketView(fd, shape));
 }
 
 /** The descriptor of a `net.Socket` that has been borrowed before and is of one of these kinds, or else -1. */
@@ -59,6 +79,12 @@ function borrowFromBoundSocket(socket: BoundSocket): SocketView {
     fd = socket.fd();
   } catch {
     throw noDescriptor();
+  }
+  if (fd < 0 && hidesDescriptors()) {
+    const address = socket.address();
+    if (typeof address === 'string')
+      throw errors().refusal('ENOTSOCK', 'socket', 'a named pipe is not a socket');
+    fd = hiddenSocketBoundTo(address, kernel());
   }
   if (fd < 0) throw noDescriptor();
   return new SocketView(fd);

@@ -11,11 +11,17 @@ import {
 } from '../../platforms/socket.js';
 import { createScratch } from '../ffi.js';
 import type { ConnectProgress, Kernel, ShutdownDirection } from '../kernel.js';
-import { checked, type PosixSystem } from '../libc.js';
+import { checked, type Libc, type PosixSystem } from '../libc.js';
 
-type AddressCalls = Pick<
+export type AddressCalls = Pick<
   Kernel,
   'interfaces' | 'shapeOf' | 'bind' | 'listen' | 'connect' | 'shutdown' | 'localAddress' | 'remoteAddress'
+>;
+
+/** Winsock has these too. */
+export type AddressFunctions = Pick<
+  Libc,
+  'bind' | 'listen' | 'connect' | 'shutdown' | 'getsockname' | 'getpeername' | 'errno'
 >;
 
 const SHUTDOWN_CONSTANTS: Readonly<Record<ShutdownDirection, string>> = {
@@ -24,7 +30,7 @@ const SHUTDOWN_CONSTANTS: Readonly<Record<ShutdownDirection, string>> = {
   both: 'SHUT_RDWR',
 };
 
-function createInterfaces({ headers, errors, libc }: PosixSystem): Interfaces {
+export function createInterfaces({ headers, errors, libc }: PosixSystem): Interfaces {
   return {
     indexOf(name): number {
       const index = libc.if_nametoindex(name);
@@ -41,9 +47,12 @@ function createInterfaces({ headers, errors, libc }: PosixSystem): Interfaces {
   };
 }
 
-export function createAddressCalls(system: PosixSystem, { getInt }: Pick<Kernel, 'getInt'>): AddressCalls {
+export function createAddressCalls(
+  system: Omit<PosixSystem, 'libc'> & { readonly libc: AddressFunctions },
+  { getInt }: Pick<Kernel, 'getInt'>,
+  interfaces: Interfaces,
+): AddressCalls {
   const { headers, errors, libc } = system;
-  const interfaces = createInterfaces(system);
   const families = enumeration(headers, FAMILY_CONSTANTS);
   const types = enumeration(headers, TYPE_CONSTANTS);
   const { bytes: storage } = createScratch(headers.struct('sockaddr_storage').size);

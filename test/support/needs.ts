@@ -5,6 +5,9 @@ import { networkInterfaces } from 'node:os';
 import { delimiter, join } from 'node:path';
 
 export const FOR_ANOTHER_SYSTEM = 'runs only on';
+/** `'wine'` or `'qemu'` when `npm run test:matrix` runs the suite under one. */
+export const EMULATOR = process.env.SOCKWRIGHT_EMULATOR;
+export const EMULATOR_TITLES = { wine: 'Wine', qemu: 'qemu' };
 export const isRoot = process.getuid?.() === 0;
 
 /** An ordinary user's PATH lacks the folders in which nft and ip live. */
@@ -41,6 +44,8 @@ const CONDITIONS = {
   darwin: system('macOS', 'darwin'),
   freebsd: system('FreeBSD', 'freebsd'),
   windows: system('Windows', 'win32'),
+  /** Addresses such as 127.0.0.2, which macOS and FreeBSD have only as aliases. */
+  wholeLoopback: system('Linux and Windows', 'linux', 'win32'),
   root: () => !isRoot && 'needs root',
   ipv6: () =>
     !Object.values(networkInterfaces())
@@ -67,4 +72,9 @@ export function lacks(need) {
 /** `test('…', (t) => { needs(t, 'linux', 'python3'); … })` */
 export function needs(context, ...all) {
   for (const need of all) if (lacks(need)) context.skip(lacks(need));
+}
+
+/** Skips a test of something that the real system has: `emulatorLacks(t, 'wine', 'TCP_MAXRT')`. */
+export function emulatorLacks(context, emulator, what) {
+  if (EMULATOR === emulator) context.skip(`${EMULATOR_TITLES[emulator]} lacks ${what}`);
 }

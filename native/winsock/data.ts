@@ -1,0 +1,92 @@
+/** The calls that send and receive. */
+import type { AddressInfo } from 'node:net';
+import { INT32_MAX } from '../../platforms/arguments.js';
+import { decodeAddress, encodeAddress } from '../../platforms/codecs/address.js';
+import { encodeSourceAddress } from '../../platforms/codecs/control.js';
+import { addressOf, createScratch } from '../ffi.js';
+import type { Kernel, Received } from '../kernel.js';
+import { wouldBlock } from '../libc.js';
+import { reachable, type WinsockAddressCalls } from './addresses.js';
+import type { WinsockSystem } from './library.js';
+
+type DataCalls = Pick<Kernel, 'send' | 'receive' | 'receiveMessage'>;
+
+const cappedLength = (bytes: Uint8Array): number => Math.min(bytes.length, INT32_MAX);
+
+export function createDataCalls(system: WinsockSystem, addresses: WinsockAddressCalls): DataCalls {
+  const { headers, errors, libc } = system;
+  const { interfaces } = addresses;
+  const { bytes: sender } = createScratch(headers.struct('sockaddr_storage').size);
+  const { ints: count } = createScratch(4);
+
+  /** Holds what a message points to, so that it is not collected before the call. */
+  const pointedTo: unknown[] = [];
+
+  function sendFrom(
+    fd: number,
+    bytes: Uint8Array,
+    name: Buffer | null,
+    from: AddressInfo,
+  ): number | undefined {
+    const describe = (data: Uint8Array): Buffer =>
+      headers.struct('WSABUF').encode({ len: cappedLength(data), buf: addressOf(data) });
+    const [vector, control] = [describe(bytes), encodeSourceAddress(headers, from)];
+    pointedTo.splice(0, 3, name, vector, control);
+    const message = headers.struct('WSAMSG').encode({
+      name: name ? addressOf(name) : 0,
+      namelen: name?.length ?? 0,
+      lpBuffers: addressOf(vector),
+      dwBufferCount: 1,
+      Control: describe(control),
+    });
+    addresses.bindIfUnbound(fd);
+    return libc.sendmsg(fd, message, 0, count, null, null) < 0 ? wouldBlock(system, 'sendmsg') : count[0];
+  }
+
+  /** For a transfer that has just failed. Like Node, it reports a connection that Winsock calls aborted as reset. */
+  function failedOnStream(syscall: string): undefined {
+    if (errors.codeOf(libc.errno()) !== 'ECONNABORTED') return wouldBlock(system, syscall);
+    throw errors.fromErrno(headers.errno.WSAECONNRESET as number, syscall);
+  }
+
+  return {
+    send(fd, bytes, route): number | undefined {
+      const name = route?.to === undefined ? null : encodeAddress(headers, reachable(route.to), interfaces);
+      if (route?.from) return sendFrom(fd, bytes, name, route.from);
+      const sent = name
+        ? libc.sendto(fd, bytes, cappedLength(bytes), 0, name, name.length)
+        : libc.send(fd, bytes, cappedLength(bytes), 0);
+      return sent < 0 ? failedOnStream(name ? 'sendmsg' : 'send') : sent;
+    },
+    receive(fd, buffer): number | undefined {
+      const length = libc.recv(fd, buffer, cappedLength(buffer), 0);
+      if (length >= 0) return length;
+      // Elsewhere, a stream that is shut down for reading has simply ended.
+      return errors.codeOf(libc.errno()) === 'EPIPE' ? 0 : failedOnStream('recv');
+    },
+    receiveMessage(fd, buffer): Received | undefined {
+      count[0] = sender.length;
+      const length = libc.recvfrom(fd, buffer, cappedLength(buffer), 0, sender, count);
+      if (length >= 0) {
+        const from = decodeAddress(headers, sender.subarray(0, count[0]), interfaces);
+        return from ? { length, from } : { length };
+      }
+      switch (errors.codeOf(libc.errno())) {
+        case 'EMSGSIZE': {
+          const reason = `a datagram did not fit in ${buffer.length} bytes, and the rest of it is lost`;
+          throw errors.refusal('EMSGSIZE', 'recvmsg', reason);
+        }
+        // An earlier datagram found a closed port. Elsewhere only a connected socket hears of it, as a refusal.
+        case 'ECONNRESET':
+          if (addresses.remoteAddress(fd) === undefined) return undefined;
+          throw errors.fromErrno(headers.errno.WSAECONNREFUSED as number, 'recvmsg');
+        // An earlier datagram ran out of hops; or the socket is not bound yet, and so has nothing.
+        case 'ENETRESET':
+        case 'EINVAL':
+          return undefined;
+        default:
+          return wouldBlock(system, 'recvmsg');
+      }
+    },
+  };
+}

@@ -1,0 +1,88 @@
+/** The calls of Winsock, and the few of Windows' other libraries that go with them. */
+import type { Headers } from '../../platforms/headers.js';
+import { declare, koffi, type Library, type Pointer } from '../ffi.js';
+import type { SocketOptionCalls } from '../option-calls.js';
+import type { AddressFunctions } from '../posix/addresses.js';
+import type { SystemErrors } from '../system-errors.js';
+
+interface WinsockCalls extends SocketOptionCalls, Omit<AddressFunctions, 'errno'> {
+  startUp(version: number, data: Pointer): number;
+  /** Live: it must be read before any other foreign call. */
+  errno(): number;
+  socket(family: number, type: number, protocol: number, info: Pointer, group: 0, flags: number): number;
+  describeForDuplicate(fd: number, pid: number, info: Pointer): number;
+  close: ((fd: number) => number) & { async(fd: number, done: () => void): void };
+  ioctl(fd: number, command: number, argument: Pointer): number;
+  control(
+    fd: number,
+    command: number,
+    input: Pointer,
+    inputLength: number,
+    output: null,
+    outputLength: 0,
+    returned: Pointer,
+    overlapped: null,
+    completion: null,
+  ): number;
+  poll(entries: Pointer, count: number, timeoutMs: number): number;
+  accept(fd: number, address: null, length: null): number;
+  send(fd: number, bytes: Pointer, length: number, flags: 0): number;
+  recv(fd: number, bytes: Pointer, length: number, flags: 0): number;
+  sendto(fd: number, bytes: Pointer, length: number, flags: 0, to: Pointer, toLength: number): number;
+  sendmsg(fd: number, message: Pointer, flags: 0, sent: Pointer, overlapped: null, completion: null): number;
+  recvfrom(fd: number, bytes: Pointer, length: number, flags: 0, from: Pointer, fromLength: Pointer): number;
+}
+
+interface HandleCalls {
+  setHandleFlags(handle: number, mask: number, flags: number): number;
+  getHandleFlags(handle: number, flags: Pointer): number;
+  loadLibrary(path: string): unknown;
+}
+
+export interface Winsock extends WinsockCalls, HandleCalls {
+  /** For declaring further calls. */
+  readonly library: Library;
+}
+
+export interface WinsockSystem {
+  readonly headers: Headers;
+  readonly errors: SystemErrors;
+  readonly libc: Winsock;
+}
+
+/** A SOCKET is declared signed, so that `INVALID_SOCKET` is negative like any other failure. */
+export function loadWinsock(headers: Headers): Winsock {
+  const library = koffi().load('ws2_32.dll');
+  const calls = declare<WinsockCalls>(library, {
+    startUp: 'int WSAStartup(uint16_t, void *)',
+    errno: 'int WSAGetLastError()',
+    getsockopt: 'int getsockopt(intptr_t, int, int, uintptr_t, uintptr_t)',
+    setsockopt: 'int setsockopt(intptr_t, int, int, uintptr_t, int)',
+    socket: 'intptr_t WSASocketW(int, int, int, void *, uint32_t, uint32_t)',
+    describeForDuplicate: 'int WSADuplicateSocketW(intptr_t, uint32_t, void *)',
+    close: 'int closesocket(intptr_t)',
+    ioctl: 'int ioctlsocket(intptr_t, uint32_t, void *)',
+    control: 'int WSAIoctl(intptr_t, uint32_t, void *, uint32_t, void *, uint32_t, void *, void *, void *)',
+    poll: 'int WSAPoll(void *, uint32_t, int)',
+    bind: 'int bind(intptr_t, void *, int)',
+    listen: 'int listen(intptr_t, int)',
+    connect: 'int connect(intptr_t, void *, int)',
+    accept: 'intptr_t accept(intptr_t, void *, void *)',
+    shutdown: 'int shutdown(intptr_t, int)',
+    getsockname: 'int getsockname(intptr_t, void *, void *)',
+    getpeername: 'int getpeername(intptr_t, void *, void *)',
+    send: 'int send(intptr_t, void *, int, int)',
+    recv: 'int recv(intptr_t, void *, int, int)',
+    sendto: 'int sendto(intptr_t, void *, int, int, void *, int)',
+    sendmsg: 'int WSASendMsg(intptr_t, void *, uint32_t, void *, void *, void *)',
+    recvfrom: 'int recvfrom(intptr_t, void *, int, int, void *, void *)',
+  });
+  const handleCalls = declare<HandleCalls>(koffi().load('kernel32.dll'), {
+    setHandleFlags: 'int SetHandleInformation(intptr_t, uint32_t, uint32_t)',
+    getHandleFlags: 'int GetHandleInformation(intptr_t, void *)',
+    loadLibrary: 'void *LoadLibraryW(str16)',
+  });
+  // If this fails, so does every later call, with an error of its own.
+  calls.startUp(headers.number('WINSOCK_VERSION'), Buffer.alloc(headers.struct('WSADATA').size));
+  return { ...calls, ...handleCalls, library };
+}
