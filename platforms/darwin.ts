@@ -1,19 +1,36 @@
-import { absent, int, linger } from './catalogue/bindings.js';
-import { SECONDS } from './codecs/scalars.js';
+import { amend, flag, int, ipInt, linger } from './catalogue/bindings.js';
+import { dontFragment } from './catalogue/path-mtu.js';
+import { bsdCredentials } from './catalogue/peer.js';
+import { DARWIN_TCP_INFO } from './catalogue/tcp-info-layouts.js';
+import { tcpInfo } from './catalogue/tcp-info.js';
+import { SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
 import { darwinTables } from './generated/darwin.js';
 import type { PlatformDefinition } from './platform.js';
 
+/** `cork` stays absent: clearing `TCP_NOPUSH` here does not send what it held back. */
 export const darwin: PlatformDefinition = {
   name: 'darwin',
   title: 'macOS',
   tables: darwinTables,
   balancesSharedPorts: false,
   hasAbstractUnixSockets: false,
+  mapsIpv4Groups: true,
   overrides: {
     // SO_LINGER counts ticks here. The seconds are stored as hundredths in a short, which wraps above 327.
     lingerMs: linger('SO_LINGER_SEC', 327),
     keepAliveIdleMs: int('IPPROTO_TCP', 'TCP_KEEPALIVE', SECONDS),
     userTimeoutMs: int('IPPROTO_TCP', 'TCP_RXT_CONNDROPTIME', SECONDS),
-    fastOpen: absent,
+    fastOpen: amend(int('IPPROTO_TCP', 'TCP_FASTOPEN', SWITCH), {
+      afterListen: true,
+      cures: {
+        EINVAL: 'macOS takes fastOpen only after listen, which a builder sees to',
+        ENOTSUP: 'it is for a listener, and the sysctl net.inet.tcp.fastopen must have bit 1 set',
+      },
+    }),
+    tcpInfo: tcpInfo(DARWIN_TCP_INFO),
+    bindToInterfaceIndex: ipInt('IP_BOUND_IF', 'IPV6_BOUND_IF', SIGNED),
+    dontFragment: dontFragment('IP_DONTFRAG'),
+    headerIncluded: amend(flag('IPPROTO_IP', 'IP_HDRINCL'), { family: 'ipv4' }),
+    peerCredentials: bsdCredentials,
   },
 };

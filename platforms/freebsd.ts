@@ -1,7 +1,32 @@
-import { absent, flag, int } from './catalogue/bindings.js';
-import { SECONDS, SWITCH } from './codecs/scalars.js';
+import { UINT32_MAX } from './arguments.js';
+import { freebsdAcceptQueue } from './catalogue/accept-queue.js';
+import { amend, flag, int, ipInt, twins } from './catalogue/bindings.js';
+import type { BindingSource } from './catalogue/entry.js';
+import { dontFragment } from './catalogue/path-mtu.js';
+import { bsdCredentials } from './catalogue/peer.js';
+import { FREEBSD_TCP_INFO } from './catalogue/tcp-info-layouts.js';
+import { tcpInfo } from './catalogue/tcp-info.js';
+import { BOOLEAN, type Scalar, SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
 import { freebsdTables } from './generated/freebsd.js';
 import type { PlatformDefinition } from './platform.js';
+
+/** What `IP_PKTINFO` gives elsewhere comes from two options here. */
+const destinationAndInterface: BindingSource<boolean> = (headers) => {
+  const cNames = ['IP_RECVDSTADDR', 'IP_RECVIF'];
+  const [level, options] = [headers.number('IPPROTO_IP'), cNames.map((name) => headers.number(name))];
+  return {
+    cNames,
+    get: (socket): boolean => options.every((option) => BOOLEAN.fromInt(socket.getInt(level, option))),
+    set: (socket, value): void =>
+      options.forEach((option) => socket.setInt(level, option, BOOLEAN.toInt(value))),
+  };
+};
+
+/** No limit is 0 here. */
+const PACING_RATE: Scalar<number> = {
+  toInt: (rate) => (rate === UINT32_MAX ? 0 : rate | 0),
+  fromInt: (int) => int >>> 0 || UINT32_MAX,
+};
 
 export const freebsd: PlatformDefinition = {
   name: 'freebsd',
@@ -13,8 +38,20 @@ export const freebsd: PlatformDefinition = {
     // Plain SO_REUSEPORT would share the port and give one socket every connection.
     reusePort: flag('SOL_SOCKET', 'SO_REUSEPORT_LB'),
     userTimeoutMs: int('IPPROTO_TCP', 'TCP_MAXUNACKTIME', SECONDS),
-    fastOpen: int('IPPROTO_TCP', 'TCP_FASTOPEN', SWITCH),
-    tcpInfo: absent,
-    acceptQueue: absent,
+    // Before listen it would switch on a client's fast open, and would not check that a server's is allowed.
+    fastOpen: amend(int('IPPROTO_TCP', 'TCP_FASTOPEN', SWITCH), {
+      afterListen: true,
+      cures: { EPERM: 'the sysctl net.inet.tcp.fastopen.server_enable must be 1' },
+    }),
+    cork: flag('IPPROTO_TCP', 'TCP_NOPUSH'),
+    tcpInfo: tcpInfo(FREEBSD_TCP_INFO),
+    acceptQueue: freebsdAcceptQueue,
+    maxPacingRate: int('SOL_SOCKET', 'SO_MAX_PACING_RATE', PACING_RATE),
+    transparent: amend(ipInt('IP_BINDANY', 'IPV6_BINDANY', BOOLEAN), { cures: { EPERM: 'root is needed' } }),
+    minTtl: amend(int('IPPROTO_IP', 'IP_MINTTL', SIGNED), { family: 'ipv4' }),
+    dontFragment: dontFragment('IP_DONTFRAG'),
+    headerIncluded: amend(flag('IPPROTO_IP', 'IP_HDRINCL'), { family: 'ipv4' }),
+    receivePacketInfo: twins(destinationAndInterface, flag('IPPROTO_IPV6', 'IPV6_RECVPKTINFO')),
+    peerCredentials: bsdCredentials,
   },
 };

@@ -14,6 +14,8 @@ export interface PlatformDefinition {
   /** Whether the kernel spreads connections between sockets that share a port. */
   readonly balancesSharedPorts: boolean;
   readonly hasAbstractUnixSockets: boolean;
+  /** Whether an IPv6 socket joins an IPv4 group by its mapped address, and not through IPv4's own options. */
+  readonly mapsIpv4Groups?: true;
   /** The options whose unit, size or meaning differs from the catalogue's. */
   readonly overrides: { readonly [Name in OptionName]?: BindingSource<unknown> };
 }

@@ -49,6 +49,7 @@ export interface Interfaces {
 /** What an option may do with a socket. The calls throw a `SocketError` when the system refuses. */
 export interface SocketAccess extends SocketShape {
   readonly interfaces: Interfaces;
+  interfaceAddresses(): readonly InterfaceAddress[];
   getInt(level: number, option: number): number;
   setInt(level: number, option: number, value: number): void;
   /** The reply, cut to the length that the kernel returned. */
@@ -60,7 +61,7 @@ export interface SocketAccess extends SocketShape {
   /** A `SocketError` for one of the system's own numbers. */
   errorFromErrno(nativeErrno: number): Error;
   /** A `SocketError` for a refusal that is ours and not the kernel's. */
-  refusal(code: string, reason: string): Error;
+  refusal(code: string, reason: string, syscall?: 'getsockopt' | 'setsockopt'): Error;
 }
 
 /** Whether `error` carries one of these portable codes. */

@@ -1,6 +1,9 @@
-import { absent, flag, int } from './catalogue/bindings.js';
+import { checkChoice } from './arguments.js';
+import { absent, amend, flag, int, ipInt } from './catalogue/bindings.js';
 import type { BindingSource } from './catalogue/entry.js';
-import { type Scalar, SECONDS, SWITCH } from './codecs/scalars.js';
+import { winsockMulticastInterface } from './catalogue/multicast-interface.js';
+import { dontFragment, pathMtuDiscovery } from './catalogue/path-mtu.js';
+import { BOOLEAN, type Scalar, SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
 import { win32Tables } from './generated/win32.js';
 import type { PlatformDefinition } from './platform.js';
 
@@ -24,6 +27,13 @@ const RETRANSMIT_SECONDS: Scalar<number> = {
   fromInt: (int) => SECONDS.fromInt(Math.max(int, 0)),
 };
 
+const PATH_MTU_MODES = {
+  dont: 'IP_PMTUDISC_DONT',
+  want: 'IP_PMTUDISC_NOT_SET',
+  do: 'IP_PMTUDISC_DO',
+  probe: 'IP_PMTUDISC_PROBE',
+};
+
 export const win32: PlatformDefinition = {
   name: 'win32',
   title: 'Windows',
@@ -33,11 +43,17 @@ export const win32: PlatformDefinition = {
   overrides: {
     reuseAddress,
     userTimeoutMs: int('IPPROTO_TCP', 'TCP_MAXRT', RETRANSMIT_SECONDS),
-    // Winsock accepts IP_TOS and then ignores it.
-    tos: absent,
-    receiveTimestamp: absent,
-    pathMtuDiscovery: absent,
-    originalDestination: absent,
     fastOpen: int('IPPROTO_TCP', 'TCP_FASTOPEN', SWITCH),
+    bindAddressNoPort: flag('SOL_SOCKET', 'SO_REUSE_UNICASTPORT'),
+    dontFragment: dontFragment('IP_DONTFRAGMENT'),
+    pathMtuDiscovery: amend(pathMtuDiscovery(PATH_MTU_MODES), {
+      check: (mode, name) => void checkChoice(mode, `${name} on Windows`, Object.keys(PATH_MTU_MODES)),
+    }),
+    multicastInterface: winsockMulticastInterface,
+    receivePacketInfo: ipInt('IP_PKTINFO', 'IPV6_PKTINFO', BOOLEAN),
+    receiveTtl: ipInt('IP_RECVTTL', 'IPV6_HOPLIMIT', BOOLEAN),
+    udpSegmentSize: int('IPPROTO_UDP', 'UDP_SEND_MSG_SIZE', SIGNED),
+    // It answers for redirects by a filter driver, at a level of its own that MinGW's headers do not have.
+    originalDestination: absent,
   },
 };

@@ -9,17 +9,40 @@ export const absent: BindingSource<never> = () => undefined;
 
 type Calls<Value> = Omit<Binding<Value>, 'cNames'>;
 
-/** A binding to one C option, on the systems whose headers have it. */
+/** A binding to one C option, on the systems that have it. */
 export function cOption<Value>(
   levelName: string,
   optionName: string,
   create: (level: number, option: number, headers: Headers) => Calls<Value>,
 ): BindingSource<Value> {
   return (headers) => {
-    const [level, option] = [headers.find(levelName), headers.find(optionName)];
+    const [level, option] = [headers.find(levelName), headers.options[optionName]];
     if (level === undefined || option === undefined) return undefined;
     return { cNames: [optionName], ...create(level, option, headers) };
   };
+}
+
+/** A binding with more said about it. */
+export function amend<Value>(
+  source: BindingSource<Value>,
+  facts: Pick<Binding<NoInfer<Value>>, 'afterListen' | 'check' | 'cures' | 'family' | 'sysctl'>,
+): BindingSource<Value> {
+  return (headers) => {
+    const binding = source(headers);
+    return binding && { ...binding, ...facts };
+  };
+}
+
+/** An emulator that does not know an option passes on only the first four bytes of the reply. */
+export function cutShort(socket: SocketAccess): Error {
+  return socket.refusal('ENOTSUP', 'the kernel cut its reply short');
+}
+
+/** For a value of which a part is of no use. */
+export function getWhole(socket: SocketAccess, level: number, option: number, size: number): Buffer {
+  const bytes = socket.getBytes(level, option, size);
+  if (bytes.length < size) throw cutShort(socket);
+  return bytes;
 }
 
 export function int<Value>(
@@ -44,7 +67,11 @@ export function flag(levelName: string, optionName: string): BindingSource<boole
 /** A C string in a field of `size` bytes. */
 export function cString(levelName: string, optionName: string, size: number): BindingSource<string> {
   return cOption(levelName, optionName, (level, option) => ({
-    get: (socket): string => decodeCString(socket.getBytes(level, option, size)),
+    get(socket): string {
+      const bytes = socket.getBytes(level, option, size);
+      if (bytes.length > 0 && !bytes.includes(0)) throw cutShort(socket);
+      return decodeCString(bytes);
+    },
     set: (socket, value): void => socket.setBytes(level, option, Buffer.from(`${value}\0`)),
   }));
 }
@@ -71,7 +98,7 @@ export function linger(optionName: string, maxSeconds: number): BindingSource<nu
         if (ms !== null) checkInteger(ms, name, 0, maxSeconds * 1000);
       },
       get(socket): number | null {
-        const bytes = socket.getBytes(level, option, struct.size);
+        const bytes = getWhole(socket, level, option, struct.size);
         return struct.read(bytes, 'l_onoff') ? SECONDS.fromInt(struct.read(bytes, 'l_linger')) : null;
       },
       set(socket, ms): void {
@@ -93,6 +120,7 @@ export function twins<Value>(
     const own = (socket: SocketAccess): Binding<Value> => (socket.family === 'ipv6' ? ipv6 : ipv4);
     return {
       cNames: [...ipv4.cNames, ...ipv6.cNames],
+      ...(ipv4.check && { check: ipv4.check }),
       get: (socket): Value => own(socket).get(socket),
       set(socket, value): void {
         own(socket).set?.(socket, value);

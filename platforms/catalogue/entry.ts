@@ -20,6 +20,12 @@ export interface Binding<Value> {
   set?(socket: SocketAccess, value: Value): void;
   /** The system takes it only from a socket that listens already. */
   readonly afterListen?: true;
+  /** Set when this system has the option for one IP family only. */
+  readonly family?: 'ipv4' | 'ipv6';
+  /** This system's own cures, which stand above the entry's. */
+  readonly cures?: Readonly<Record<string, string>>;
+  /** The option is accepted but has no effect unless this bit of a Linux sysctl is set. */
+  readonly sysctl?: { readonly name: string; readonly bit: number };
   /** Present when `get` and `set` do nothing but this, so that a caller may take a shorter way to the kernel. */
   readonly plainInt?: PlainInt<Value>;
 }
@@ -93,4 +99,5 @@ export const IP_SOCKETS = ['tcp', 'udp', 'raw'] as const;
 export const IP_DATAGRAMS = ['udp', 'raw'] as const;
 export const TCP = ['tcp'] as const;
 export const UDP = ['udp'] as const;
+export const RAW = ['raw'] as const;
 export const UNIX = ['unix'] as const;

@@ -1,23 +1,13 @@
 /** Options of IPv4 and IPv6. One name covers both twins. */
-import { BOOLEAN, enumeration, type Scalar, SIGNED } from '../codecs/scalars.js';
+import { BOOLEAN, SIGNED } from '../codecs/scalars.js';
 import { flag, int, ipInt } from './bindings.js';
-import { IP_DATAGRAMS, IP_SOCKETS, readOnly, readWrite, TCP } from './entry.js';
+import { IP_DATAGRAMS, IP_SOCKETS, RAW, readOnly, readWrite, TCP } from './entry.js';
 import { originalDestination } from './original-destination.js';
+import { dontFragment, PATH_MTU_MODES, type PathMtuDiscovery, pathMtuDiscovery } from './path-mtu.js';
 import { PORT_RANGE, portRange } from './port-range.js';
 import { boolean, choice, integer, orNull } from './values.js';
 
-/** Whether and how a socket discovers the largest packet that its path carries. */
-export type PathMtuDiscovery = 'dont' | 'want' | 'do' | 'probe' | 'interface' | 'omit';
-
-// IPv6 has its own names for the same numbers.
-const PATH_MTU_MODES: Readonly<Record<PathMtuDiscovery, string>> = {
-  dont: 'IP_PMTUDISC_DONT',
-  want: 'IP_PMTUDISC_WANT',
-  do: 'IP_PMTUDISC_DO',
-  probe: 'IP_PMTUDISC_PROBE',
-  interface: 'IP_PMTUDISC_INTERFACE',
-  omit: 'IP_PMTUDISC_OMIT',
-};
+export type { PathMtuDiscovery };
 
 export const ipOptions = {
   /** Keeps an IPv6 socket from also carrying IPv4. Set it before bind. */
@@ -35,7 +25,20 @@ export const ipOptions = {
     kinds: IP_SOCKETS,
     value: integer(1, 255),
     example: 9,
+    perConnection: true,
     binding: ipInt('IP_TTL', 'IPV6_UNICAST_HOPS', SIGNED),
+  }),
+
+  /**
+   * Drops packets that arrive with fewer hops left than this; 0 is off. 255 admits only neighbours. Linux applies it
+   * to TCP alone, and FreeBSD has it for IPv4 alone.
+   */
+  minTtl: readWrite({
+    kinds: IP_SOCKETS,
+    value: integer(0, 255),
+    example: 9,
+    perConnection: true,
+    binding: ipInt('IP_MINTTL', 'IPV6_MINHOPCOUNT', SIGNED),
   }),
 
   /**
@@ -49,25 +52,9 @@ export const ipOptions = {
     binding: ipInt('IP_TOS', 'IPV6_TCLASS', SIGNED),
   }),
 
-  /** The number of hops that a multicast datagram may travel. The default, 1, keeps it on the local network. */
-  multicastTtl: readWrite({
-    kinds: IP_DATAGRAMS,
-    value: integer(0, 255),
-    example: 9,
-    binding: ipInt('IP_MULTICAST_TTL', 'IPV6_MULTICAST_HOPS', SIGNED),
-  }),
-
-  /** Delivers the socket's multicast datagrams to this machine too. Windows applies it on the receiving socket. */
-  multicastLoop: readWrite({
-    kinds: IP_DATAGRAMS,
-    value: boolean,
-    example: false,
-    binding: ipInt('IP_MULTICAST_LOOP', 'IPV6_MULTICAST_LOOP', BOOLEAN),
-  }),
-
   /**
    * Lets the socket bind to an address that is not this machine's, and take connections that a TPROXY rule sends
-   * it. Needs `CAP_NET_ADMIN`.
+   * it. Needs `CAP_NET_ADMIN`, or root on FreeBSD.
    */
   transparent: readWrite({
     kinds: IP_SOCKETS,
@@ -75,6 +62,25 @@ export const ipOptions = {
     example: true,
     binding: ipInt('IP_TRANSPARENT', 'IPV6_TRANSPARENT', BOOLEAN),
     cures: { EPERM: 'CAP_NET_ADMIN or CAP_NET_RAW is needed' },
+  }),
+
+  /** Lets the socket bind to an address that this machine does not have, or not yet. It needs no privilege. */
+  freeBind: readWrite({
+    kinds: IP_SOCKETS,
+    value: boolean,
+    example: true,
+    binding: ipInt('IP_FREEBIND', 'IPV6_FREEBIND', BOOLEAN),
+  }),
+
+  /**
+   * Has a bind to port 0 leave the choice of port until connect, so that one port can serve connections to many
+   * peers. Set it before bind.
+   */
+  bindAddressNoPort: readWrite({
+    kinds: IP_SOCKETS,
+    value: boolean,
+    example: true,
+    binding: flag('IPPROTO_IP', 'IP_BIND_ADDRESS_NO_PORT'),
   }),
 
   /**
@@ -88,16 +94,36 @@ export const ipOptions = {
     binding: int('IPPROTO_IP', 'IP_LOCAL_PORT_RANGE', PORT_RANGE),
   }),
 
-  /** Whether packets may be fragmented, and whether the path's MTU is learned. `'do'` refuses to fragment. */
+  /**
+   * Has a datagram that is too large for its path fail with `EMSGSIZE` instead of being fragmented. For IPv4 on Linux
+   * it switches `pathMtuDiscovery` between `'do'` and `'want'`.
+   */
+  dontFragment: readWrite({ kinds: IP_DATAGRAMS, value: boolean, example: true, binding: dontFragment() }),
+
+  /**
+   * Whether packets may be fragmented, and whether the path's MTU is learned. `'do'` refuses to fragment. Windows has
+   * no `'interface'` or `'omit'`.
+   */
   pathMtuDiscovery: readWrite({
     kinds: IP_SOCKETS,
     value: choice(Object.keys(PATH_MTU_MODES) as PathMtuDiscovery[]),
     example: 'probe',
-    binding: ipInt(
-      'IP_MTU_DISCOVER',
-      'IPV6_MTU_DISCOVER',
-      (headers) => enumeration(headers, PATH_MTU_MODES) as Scalar<PathMtuDiscovery>,
-    ),
+    binding: pathMtuDiscovery(PATH_MTU_MODES),
+  }),
+
+  /** The largest packet that a connected socket's path is known to carry, in bytes, headers included. */
+  pathMtu: readOnly({
+    kinds: IP_SOCKETS,
+    binding: ipInt('IP_MTU', 'IPV6_MTU', SIGNED),
+    cures: { ENOTCONN: 'only a connected socket has a path' },
+  }),
+
+  /** Has each send on a raw socket bring its own IP header. macOS and FreeBSD have it for IPv4 alone. */
+  headerIncluded: readWrite({
+    kinds: RAW,
+    value: boolean,
+    example: true,
+    binding: ipInt('IP_HDRINCL', 'IPV6_HDRINCL', BOOLEAN),
   }),
 
   /** Has each received datagram carry the address that it was sent to, and the interface that it came in on. */

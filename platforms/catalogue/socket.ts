@@ -1,9 +1,8 @@
 /** Options at the socket level. */
 import { INT32_MAX, UINT32_MAX } from '../arguments.js';
 import { SIGNED, UNSIGNED } from '../codecs/scalars.js';
-import type { SocketFamily, SocketType } from '../socket.js';
-import { cOption, cString, emptyAsNull, flag, int, linger } from './bindings.js';
-import { ANY_SOCKET, IP_DATAGRAMS, IP_SOCKETS, readOnly, readWrite, TCP } from './entry.js';
+import { cString, emptyAsNull, flag, int, linger } from './bindings.js';
+import { ANY_SOCKET, IP_DATAGRAMS, IP_SOCKETS, readWrite, TCP } from './entry.js';
 import { boolean, integer, orNull, text } from './values.js';
 
 // FreeBSD keeps the time in a short; nine hours is far past any use.
@@ -13,7 +12,7 @@ const MAX_INTERFACE_NAME_BYTES = 15;
 export const socketOptions = {
   /**
    * Lets the socket bind to a port on which old connections are still closing. On UDP it lets several sockets bind
-   * one address. Set it before bind.
+   * one address. Set it before bind. A Windows TCP socket may always rebind, so there it is never set and reads `true`.
    */
   reuseAddress: readWrite({
     kinds: IP_SOCKETS,
@@ -69,6 +68,22 @@ export const socketOptions = {
     binding: flag('SOL_SOCKET', 'SO_BROADCAST'),
   }),
 
+  /** Sends only to hosts on a directly attached network, never through a gateway. */
+  dontRoute: readWrite({
+    kinds: IP_SOCKETS,
+    value: boolean,
+    example: true,
+    binding: flag('SOL_SOCKET', 'SO_DONTROUTE'),
+  }),
+
+  /** Leaves TCP's urgent byte in the stream, where Node would otherwise skip it. */
+  outOfBandInline: readWrite({
+    kinds: ['tcp', 'unix'],
+    value: boolean,
+    example: true,
+    binding: flag('SOL_SOCKET', 'SO_OOBINLINE'),
+  }),
+
   /** Labels the socket's packets for routing rules and firewalls on this machine. Needs `CAP_NET_ADMIN`. */
   mark: readWrite({
     kinds: ANY_SOCKET,
@@ -97,7 +112,17 @@ export const socketOptions = {
     cures: {
       EPERM: 'CAP_NET_RAW is needed to change it once it is set',
       ENODEV: 'no network interface has that name',
+      ENXIO: 'no network interface has that name',
     },
+  }),
+
+  /** `bindToDevice` by the interface's index; 0 is any. Each of the two reads what the other has set. */
+  bindToInterfaceIndex: readWrite({
+    kinds: IP_SOCKETS,
+    value: integer(0, INT32_MAX),
+    example: 1,
+    binding: int('SOL_SOCKET', 'SO_BINDTOIFINDEX', SIGNED),
+    cures: { EPERM: 'CAP_NET_RAW is needed to change it once it is set' },
   }),
 
   /** Has each received datagram carry the time at which it arrived. */
@@ -125,58 +150,46 @@ export const socketOptions = {
     binding: flag('SOL_SOCKET', 'SO_RXQ_OVFL'),
   }),
 
+  /** Has a read that finds no data poll the network device itself, a blocking one for up to this long; 0 is off. */
+  busyPollUs: readWrite({
+    kinds: IP_SOCKETS,
+    value: integer(0, INT32_MAX),
+    example: 50,
+    binding: int('SOL_SOCKET', 'SO_BUSY_POLL', SIGNED),
+    cures: { EPERM: 'CAP_NET_ADMIN is needed to raise it' },
+  }),
+
   /**
-   * The receive buffer in bytes. Linux doubles the value, caps it by `net.core.rmem_max` and stops tuning the buffer
-   * itself. On TCP set it before connect or listen, when the window scale is fixed.
+   * Set on a `reusePort` socket, it prefers that socket for traffic that this processor handles; -1 is none. On a
+   * connection it reads as the processor that handled the last packet.
    */
-  receiveBufferSize: readWrite({
-    kinds: ANY_SOCKET,
-    value: integer(0, INT32_MAX),
-    example: 4096,
-    exampleReadsAs: 8192,
-    irreversible: true,
-    binding: int('SOL_SOCKET', 'SO_RCVBUF', SIGNED),
+  incomingCpu: readWrite({
+    kinds: IP_SOCKETS,
+    value: integer(-1, INT32_MAX),
+    example: 0,
+    binding: int('SOL_SOCKET', 'SO_INCOMING_CPU', SIGNED),
   }),
 
-  /** The send buffer in bytes. Linux doubles the value, caps it by `net.core.wmem_max` and stops tuning the buffer. */
-  sendBufferSize: readWrite({
-    kinds: ANY_SOCKET,
-    value: integer(0, INT32_MAX),
-    example: 4096,
-    exampleReadsAs: 8192,
-    irreversible: true,
-    binding: int('SOL_SOCKET', 'SO_SNDBUF', SIGNED),
+  /**
+   * The most bytes a second to send; 4294967295, the default, is no limit. On Linux, UDP obeys it only under the `fq`
+   * queueing discipline. FreeBSD needs a kernel built with `RATELIMIT`, and a device that paces.
+   */
+  maxPacingRate: readWrite({
+    kinds: IP_SOCKETS,
+    value: integer(1, UINT32_MAX),
+    example: 1_000_000,
+    perConnection: true,
+    binding: int('SOL_SOCKET', 'SO_MAX_PACING_RATE', UNSIGNED),
   }),
 
-  /** How the socket carries data. */
-  socketType: readOnly({
+  /**
+   * Has a write to a closed connection fail without raising SIGPIPE. Node ignores that signal, and the sockets that
+   * this package makes have the option on already.
+   */
+  noSigPipe: readWrite({
     kinds: ANY_SOCKET,
-    binding: () => ({ cNames: ['SO_TYPE'], get: (socket): SocketType | 'other' => socket.type }),
-  }),
-
-  /** The socket's address family. */
-  socketFamily: readOnly({
-    kinds: ANY_SOCKET,
-    binding: () => ({ cNames: ['SO_DOMAIN'], get: (socket): SocketFamily | 'other' => socket.family }),
-  }),
-
-  /** A number that identifies the socket until the machine restarts, as `ss -e` and BPF programs see it. */
-  socketCookie: readOnly({
-    kinds: ANY_SOCKET,
-    binding: cOption('SOL_SOCKET', 'SO_COOKIE', (level, option) => ({
-      get: (socket): bigint => socket.getBytes(level, option, 8).readBigUInt64LE(),
-    })),
-  }),
-
-  /** The `SocketError` that the socket's next call would report, or `null`. Reading it clears it. */
-  pendingError: readOnly({
-    kinds: ANY_SOCKET,
-    readHasEffect: true,
-    binding: cOption('SOL_SOCKET', 'SO_ERROR', (level, option) => ({
-      get(socket): Error | null {
-        const errno = socket.getInt(level, option);
-        return errno === 0 ? null : socket.errorFromErrno(errno);
-      },
-    })),
+    value: boolean,
+    example: false,
+    binding: flag('SOL_SOCKET', 'SO_NOSIGPIPE'),
   }),
 };

@@ -1,7 +1,6 @@
-/** The options that Linux answers from `struct tcp_info`. */
+/** TCP statistics, which each system keeps in a struct and in units of its own. */
 import { enumeration } from '../codecs/scalars.js';
-import type { Headers } from '../headers.js';
-import { cOption } from './bindings.js';
+import { cOption, cutShort } from './bindings.js';
 import type { BindingSource } from './entry.js';
 
 /** The state of a TCP socket. */
@@ -58,81 +57,33 @@ export interface AcceptQueue {
   readonly limit: number;
 }
 
-const STATES: Readonly<Record<Exclude<TcpState, 'other'>, string>> = {
-  established: 'TCP_ESTABLISHED',
-  'syn-sent': 'TCP_SYN_SENT',
-  'syn-received': 'TCP_SYN_RECV',
-  'fin-wait-1': 'TCP_FIN_WAIT1',
-  'fin-wait-2': 'TCP_FIN_WAIT2',
-  'time-wait': 'TCP_TIME_WAIT',
-  closed: 'TCP_CLOSE',
-  'close-wait': 'TCP_CLOSE_WAIT',
-  'last-ack': 'TCP_LAST_ACK',
-  listen: 'TCP_LISTEN',
-  closing: 'TCP_CLOSING',
-};
-
-const FIELDS: { readonly [Name in keyof TcpInfo]?: string } = {
-  rttUs: 'tcpi_rtt',
-  rttVarianceUs: 'tcpi_rttvar',
-  minRttUs: 'tcpi_min_rtt',
-  retransmitTimeoutUs: 'tcpi_rto',
-  totalRetransmits: 'tcpi_total_retrans',
-  bytesSent: 'tcpi_bytes_sent',
-  bytesAcked: 'tcpi_bytes_acked',
-  bytesReceived: 'tcpi_bytes_received',
-  bytesRetransmitted: 'tcpi_bytes_retrans',
-  bytesNotSent: 'tcpi_notsent_bytes',
-  segmentsSent: 'tcpi_segs_out',
-  segmentsReceived: 'tcpi_segs_in',
-  sendSegmentSize: 'tcpi_snd_mss',
-  receiveSegmentSize: 'tcpi_rcv_mss',
-  sendWindow: 'tcpi_snd_wnd',
-  receiveWindow: 'tcpi_rcv_wnd',
-  pathMtu: 'tcpi_pmtu',
-  deliveryRate: 'tcpi_delivery_rate',
-  sinceLastSendMs: 'tcpi_last_data_sent',
-  sinceLastReceiveMs: 'tcpi_last_data_recv',
-};
-
-/** The struct grows with the kernel, so the reply may be shorter than the layout. */
-function decodeTcpInfo(headers: Headers, bytes: Buffer): TcpInfo {
-  const struct = headers.struct('tcp_info');
-  const info: Record<string, unknown> = {
-    state: enumeration(headers, STATES).fromInt(struct.read(bytes, 'tcpi_state')),
+/** Where a system keeps its statistics. */
+export interface TcpInfoLayout {
+  readonly option: string;
+  readonly struct: string;
+  readonly states: Readonly<Record<Exclude<TcpState, 'other'>, string>>;
+  /** A C field, and what to multiply it by if its unit is not ours: a number, or another field. */
+  readonly fields: {
+    readonly [Name in keyof TcpInfo]?: string | readonly [field: string, factor: number | string];
   };
-  for (const [name, field] of Object.entries(FIELDS)) {
-    if (struct.has(field, bytes)) info[name] = struct.read(bytes, field);
-  }
-  if (struct.has('tcpi_snd_cwnd', bytes)) {
-    info.congestionWindowBytes = struct.read(bytes, 'tcpi_snd_cwnd') * struct.read(bytes, 'tcpi_snd_mss');
-  }
-  return info as unknown as TcpInfo;
 }
 
-export const tcpInfo: BindingSource<TcpInfo> = cOption(
-  'IPPROTO_TCP',
-  'TCP_INFO',
-  (level, option, headers) => ({
-    get: (socket): TcpInfo =>
-      decodeTcpInfo(headers, socket.getBytes(level, option, headers.struct('tcp_info').size)),
-  }),
-);
-
-export const acceptQueue: BindingSource<AcceptQueue> = cOption(
-  'IPPROTO_TCP',
-  'TCP_INFO',
-  (level, option, headers) => ({
-    get(socket): AcceptQueue {
-      const struct = headers.struct('tcp_info');
-      const bytes = socket.getBytes(level, option, struct.size);
-      if (struct.read(bytes, 'tcpi_state') !== headers.number('TCP_LISTEN')) {
-        throw socket.refusal('ENOPROTOOPT', 'only a listener has an accept queue');
-      }
-      if (!struct.has('tcpi_sacked', bytes))
-        throw socket.refusal('ENOTSUP', 'the kernel cut its reply short');
-      // A listener has no segments in flight, and Linux reuses these two fields.
-      return { length: struct.read(bytes, 'tcpi_unacked'), limit: struct.read(bytes, 'tcpi_sacked') };
-    },
-  }),
-);
+/** The structs grow with their kernels, so a reply may be shorter than the layout. A longer one is cut to it. */
+export function tcpInfo(layout: TcpInfoLayout): BindingSource<TcpInfo> {
+  return cOption('IPPROTO_TCP', layout.option, (level, option, headers) => {
+    const [struct, states] = [headers.struct(layout.struct), enumeration(headers, layout.states)];
+    return {
+      get(socket): TcpInfo {
+        const bytes = socket.getBytes(level, option, struct.size);
+        if (!struct.has('tcpi_state', bytes)) throw cutShort(socket);
+        const read = (field: string | number): number =>
+          typeof field === 'number' ? field : struct.read(bytes, field);
+        const fields = Object.entries(layout.fields).flatMap(([name, source]) => {
+          const [field, factor] = typeof source === 'string' ? [source, 1] : source;
+          return struct.has(field, bytes) ? [[name, Math.round(read(field) * read(factor))] as const] : [];
+        });
+        return { state: states.fromInt(read('tcpi_state')), ...Object.fromEntries(fields) };
+      },
+    };
+  });
+}

@@ -1,14 +1,17 @@
 /** Options of TCP. */
 import { INT32_MAX } from '../arguments.js';
 import { SECONDS, SIGNED } from '../codecs/scalars.js';
-import { cString, flag, int } from './bindings.js';
+import { linuxAcceptQueue } from './accept-queue.js';
+import { amend, cString, flag, int } from './bindings.js';
 import { readOnly, readWrite, TCP } from './entry.js';
-import { acceptQueue, tcpInfo } from './tcp-info.js';
+import { LINUX_TCP_INFO } from './tcp-info-layouts.js';
+import { tcpInfo } from './tcp-info.js';
 import { boolean, integer, text } from './values.js';
 
 // Linux's limits, which the other systems can hold too.
 const MAX_KEEP_ALIVE_MS = 32_767_000;
 const MAX_KEEP_ALIVE_PROBES = 127;
+const MAX_SYN_RETRIES = 127;
 const MAX_CONGESTION_NAME_BYTES = 15;
 
 export const tcpOptions = {
@@ -19,6 +22,18 @@ export const tcpOptions = {
     example: true,
     perConnection: true,
     binding: flag('IPPROTO_TCP', 'TCP_NODELAY'),
+  }),
+
+  /** Holds back partly filled segments until it is switched off, or on Linux for 200 ms. It overrides `noDelay`. */
+  cork: readWrite({ kinds: TCP, value: boolean, example: true, binding: flag('IPPROTO_TCP', 'TCP_CORK') }),
+
+  /** Acknowledges at once, or with `false` after a delay. It does not stay set: the kernel goes on deciding for itself. */
+  quickAck: readWrite({
+    kinds: TCP,
+    value: boolean,
+    example: false,
+    perConnection: true,
+    binding: flag('IPPROTO_TCP', 'TCP_QUICKACK'),
   }),
 
   /** How long a connection is idle before the first keep-alive probe. Needs `keepAlive`. Rounded up to seconds. */
@@ -60,14 +75,66 @@ export const tcpOptions = {
     binding: int('IPPROTO_TCP', 'TCP_USER_TIMEOUT', SIGNED),
   }),
 
+  /** How often a connect repeats its first packet before it fails with `ETIMEDOUT`. The waits start at a second. */
+  synRetries: readWrite({
+    kinds: TCP,
+    value: integer(1, MAX_SYN_RETRIES),
+    example: 2,
+    irreversible: true,
+    binding: int('IPPROTO_TCP', 'TCP_SYNCNT', SIGNED),
+  }),
+
+  /**
+   * How long the kernel waits for the peer's end after this end is closed; 0 is `net.ipv4.tcp_fin_timeout`. Rounded up
+   * to seconds, and capped at two minutes.
+   */
+  finWait2TimeoutMs: readWrite({
+    kinds: TCP,
+    value: integer(0, INT32_MAX),
+    example: 5000,
+    binding: int('IPPROTO_TCP', 'TCP_LINGER2', SECONDS),
+  }),
+
+  /** While fewer than four segments are in flight, retransmits the first six times without doubling the wait. */
+  thinLinearTimeouts: readWrite({
+    kinds: TCP,
+    value: boolean,
+    example: true,
+    binding: flag('IPPROTO_TCP', 'TCP_THIN_LINEAR_TIMEOUTS'),
+  }),
+
+  /**
+   * The socket takes more data only while fewer than this many bytes wait unsent; 0 is the system's default. A small
+   * value keeps data in the program, where it can still be reordered or dropped.
+   */
+  notSentLowWater: readWrite({
+    kinds: TCP,
+    value: integer(0, INT32_MAX),
+    example: 16_384,
+    binding: int('IPPROTO_TCP', 'TCP_NOTSENT_LOWAT', SIGNED),
+  }),
+
+  /**
+   * The largest window to offer the peer, in bytes; before connect, 0 lifts it. Linux raises it again as it tunes the
+   * receive buffer, unless `receiveBufferSize` is set.
+   */
+  windowClamp: readWrite({
+    kinds: TCP,
+    value: integer(0, INT32_MAX),
+    example: 8192,
+    binding: int('IPPROTO_TCP', 'TCP_WINDOW_CLAMP', SIGNED),
+    cures: { EINVAL: '0 is taken only before connect or listen' },
+  }),
+
   /** The largest segment to send, in bytes; 0 leaves it to the path. Set before connect or listen, it binds the peer too. */
   maxSegmentSize: readWrite({
     kinds: TCP,
     value: integer(0, 65_535),
     example: 1000,
     irreversible: true,
+    perConnection: true,
     binding: int('IPPROTO_TCP', 'TCP_MAXSEG', SIGNED),
-    cures: { EINVAL: 'Linux takes 0, or 88 to 32767' },
+    cures: { EINVAL: 'Linux takes 0, or 88 to 32767; macOS and FreeBSD can only lower the present size' },
   }),
 
   /** The congestion control algorithm, such as `'cubic'` or `'bbr'`. */
@@ -90,8 +157,25 @@ export const tcpOptions = {
     kinds: TCP,
     value: integer(0, INT32_MAX),
     example: 16,
-    binding: int('IPPROTO_TCP', 'TCP_FASTOPEN', SIGNED),
+    binding: amend(int('IPPROTO_TCP', 'TCP_FASTOPEN', SIGNED), {
+      sysctl: { name: 'net.ipv4.tcp_fastopen', bit: 2 },
+    }),
     cures: { EINVAL: 'fastOpen is for a listener, not a connection' },
+  }),
+
+  /**
+   * Sends the first write in the handshake, if the server has given this machine a cookie before. Connect then
+   * succeeds at once, even to a closed port, and a refusal comes with that write. Set it before connect.
+   */
+  fastOpenConnect: readWrite({
+    kinds: TCP,
+    value: boolean,
+    example: true,
+    binding: flag('IPPROTO_TCP', 'TCP_FASTOPEN_CONNECT'),
+    cures: {
+      EINVAL: 'fastOpenConnect must be set before connect',
+      ENOTSUP: 'the sysctl net.ipv4.tcp_fastopen must have bit 1 set',
+    },
   }),
 
   /**
@@ -106,8 +190,8 @@ export const tcpOptions = {
   }),
 
   /** The kernel's statistics: `state`, `rttUs`, `totalRetransmits`, `bytesAcked`, `bytesReceived` and more. */
-  tcpInfo: readOnly({ kinds: TCP, binding: tcpInfo }),
+  tcpInfo: readOnly({ kinds: TCP, binding: tcpInfo(LINUX_TCP_INFO) }),
 
   /** `{ length, limit }` of the connections that wait for a listener to accept them. */
-  acceptQueue: readOnly({ kinds: TCP, binding: acceptQueue }),
+  acceptQueue: readOnly({ kinds: TCP, binding: linuxAcceptQueue }),
 };

@@ -5,6 +5,9 @@ import { readWrite, UDP } from './entry.js';
 import { boolean, integer } from './values.js';
 
 export const udpOptions = {
+  /** Gathers every send into one datagram, which leaves when this is switched off. */
+  udpCork: readWrite({ kinds: UDP, value: boolean, example: true, binding: flag('IPPROTO_UDP', 'UDP_CORK') }),
+
   /** Has the kernel cut each send into datagrams of this many bytes; 0 is off. */
   udpSegmentSize: readWrite({
     kinds: UDP,

@@ -1,7 +1,6 @@
 /** Options of Unix sockets. */
-import { UINT32_MAX } from '../arguments.js';
-import { cOption } from './bindings.js';
 import { readOnly, UNIX } from './entry.js';
+import { linuxCredentials, peerGroups, peerSecurityContext } from './peer.js';
 
 /** The process at the other end of a Unix socket, as it was when it connected or listened. */
 export interface PeerCredentials {
@@ -11,18 +10,15 @@ export interface PeerCredentials {
 }
 
 export const unixOptions = {
-  /** `{ pid, uid, gid }` of the process at the other end, as the kernel vouches for them. */
-  peerCredentials: readOnly({
-    kinds: UNIX,
-    binding: cOption('SOL_SOCKET', 'SO_PEERCRED', (level, option, headers) => ({
-      get(socket): PeerCredentials {
-        const struct = headers.struct('ucred');
-        const bytes = socket.getBytes(level, option, struct.size);
-        const uid = struct.read(bytes, 'uid');
-        // Linux answers for a socket without a peer too, with a user of -1.
-        if (uid === UINT32_MAX) throw socket.refusal('ENOTCONN', 'the socket has no peer');
-        return { pid: struct.read(bytes, 'pid'), uid, gid: struct.read(bytes, 'gid') };
-      },
-    })),
-  }),
+  /**
+   * `{ pid, uid, gid }` of the process at the other end, as the kernel vouches for them. On macOS `pid` is the last
+   * process to have used that end, and the read fails once that end is closed.
+   */
+  peerCredentials: readOnly({ kinds: UNIX, binding: linuxCredentials }),
+
+  /** The ids of the supplementary groups of the process at the other end. */
+  peerGroups: readOnly({ kinds: UNIX, binding: peerGroups }),
+
+  /** The SELinux, AppArmor or Smack label of the other end, or `null` if no security module gives it one. */
+  peerSecurityContext: readOnly({ kinds: UNIX, binding: peerSecurityContext }),
 };

@@ -7,6 +7,7 @@ import type { Binding, Entry } from '../../platforms/catalogue/entry.js';
 import { catalogue, OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
 import type { SocketKind, SocketShape } from '../../platforms/socket.js';
 import { suggest } from '../../platforms/suggest.js';
+import { tryOption } from '../support/try-option.js';
 
 type Syscall = 'getsockopt' | 'setsockopt';
 
@@ -25,6 +26,7 @@ export class Option {
   /** Its place in the catalogue. */
   readonly order: number;
   readonly binding: Binding<unknown> | undefined;
+  #isSupported: boolean | undefined;
 
   constructor(name: OptionName) {
     const entry = catalogue[name];
@@ -34,8 +36,12 @@ export class Option {
     this.binding = currentPlatform()?.binding(name);
   }
 
+  /** Asks the running kernel, once. Reading and setting never need to: they get its answer anyway. */
   get isSupported(): boolean {
-    return this.binding !== undefined;
+    if (this.#isSupported !== undefined) return this.#isSupported;
+    const { supported, isGuess } = tryOption(this.entry, this.binding);
+    if (!isGuess) this.#isSupported = supported;
+    return supported;
   }
 
   /** Returns the value to set, or throws the error for a bad one. */
@@ -58,8 +64,12 @@ export class Option {
 
   /** Throws `ENOTSUP` if this system lacks the option, and `ENOPROTOOPT` if it does not fit such a socket. */
   bindingFor(kind: SocketKind, family: SocketShape['family'], syscall: Syscall): Binding<unknown> {
-    if (this.binding && this.fits(kind, family)) return this.binding;
-    throw this.explain(this.binding ? this.#misfit(kind, syscall) : this.#lacking(syscall));
+    const { binding } = this;
+    if (!binding) throw this.#named(this.#lacking(syscall));
+    if (!this.fits(kind, family)) throw this.#named(this.#misfit(kind, syscall));
+    if (binding.family === undefined || binding.family === family) return binding;
+    const reason = `${systemName()} has this option for ${FAMILY_TITLES[binding.family]} sockets only`;
+    throw this.#named(errors().refusal('ENOTSUP', syscall, reason));
   }
 
   get(socket: SocketView): unknown {
@@ -83,11 +93,16 @@ export class Option {
   explain(error: unknown): unknown {
     if (!(error instanceof SocketError) || error.option !== undefined) return error;
     // The option fits the socket, so a kernel that does not know it is older than its headers.
-    const isUnknownToKernel = error.code === 'ENOPROTOOPT' && isFromKernel(error);
-    const cause = isUnknownToKernel
-      ? errors().refusal('ENOTSUP', error.syscall, `this kernel of ${systemName()} does not have this option`)
-      : error;
-    return withContext(cause, { option: this.name, cures: this.entry.cures });
+    if (error.code === 'ENOPROTOOPT' && isFromKernel(error)) {
+      const reason = `this kernel of ${systemName()} does not have this option`;
+      return this.#named(errors().refusal('ENOTSUP', error.syscall, reason));
+    }
+    return withContext(error, { option: this.name, cures: { ...this.entry.cures, ...this.binding?.cures } });
+  }
+
+  /** For a refusal of ours, which the cures for the kernel's would not help. */
+  #named(error: SocketError): unknown {
+    return withContext(error, { option: this.name });
   }
 
   #lacking(syscall: Syscall): SocketError {

@@ -1,34 +1,37 @@
-import type { Kernel } from '../../native/kernel.js';
-import { currentPlatform, kernel } from '../../native/system.js';
 import { invalidType, invalidValue, show } from '../../platforms/arguments.js';
 import { OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
-import type { Platform } from '../../platforms/platform.js';
 import { suggest } from '../../platforms/suggest.js';
 import { isOptionName, optionNamed } from '../options/option.js';
+import { FEATURE_NAMES, type FeatureName, tryFeature, whyAbsent } from './features.js';
 
-const FEATURES = {
-  balancing: (platform: Platform): boolean => platform.balancesSharedPorts,
-  unixSockets: (): boolean => has('socketPair'),
-};
+export type { FeatureName };
 
-/** Something other than an option that a system may lack. */
-export type FeatureName = keyof typeof FEATURES;
+const tried = new Map<FeatureName, boolean>();
 
-export const FEATURE_NAMES = Object.keys(FEATURES) as readonly FeatureName[];
-
-function has(member: keyof Kernel): boolean {
-  return kernel()[member] !== undefined;
+function hasFeature(name: FeatureName): boolean {
+  if (whyAbsent(name) !== undefined) return false;
+  const known = tried.get(name);
+  if (known !== undefined) return known;
+  const { supported, isGuess } = tryFeature(name);
+  if (!isGuess) tried.set(name, supported);
+  return supported;
 }
 
-/** Whether this system has the option or feature, privilege aside. An unknown name throws. */
-export function supports(name: OptionName | FeatureName): boolean {
+/** Throws for any other name, suggesting the nearest. */
+export function checkOptionOrFeature(name: unknown): OptionName | FeatureName {
   if (typeof name !== 'string') throw invalidType('name', 'the name of an option or a feature', name);
-  if (isOptionName(name)) return optionNamed(name).isSupported;
-  if (!FEATURE_NAMES.includes(name)) {
-    throw invalidValue(
-      `Unknown option or feature ${show(name)}${suggest(name, [...OPTION_NAMES, ...FEATURE_NAMES])}`,
-    );
-  }
-  const platform = currentPlatform();
-  return platform !== undefined && FEATURES[name](platform);
+  if (isOptionName(name) || FEATURE_NAMES.includes(name as FeatureName))
+    return name as OptionName | FeatureName;
+  throw invalidValue(
+    `Unknown option or feature ${show(name)}${suggest(name, [...OPTION_NAMES, ...FEATURE_NAMES])}`,
+  );
+}
+
+/**
+ * Whether this system has the option or feature, privilege aside. The first call for a name tries it on the running
+ * kernel, with sockets of its own. An unknown name throws.
+ */
+export function supports(name: OptionName | FeatureName): boolean {
+  checkOptionOrFeature(name);
+  return isOptionName(name) ? optionNamed(name).isSupported : hasFeature(name);
 }
