@@ -81,7 +81,7 @@ export async function openIpSocket(
 }
 
 /** Node's defaults for a listener, under the plan's own options. */
-function withListenerDefaults(plan: IpPlan, family: IpFamily): IpPlan {
+export function withListenerDefaults(plan: IpPlan, family: IpFamily): IpPlan {
   const defaults: Settings = [
     { option: optionNamed('reuseAddress'), value: true },
     ...(family === 'ipv6' ? [{ option: optionNamed('ipv6Only'), value: false }] : []),
