@@ -38,3 +38,6 @@ export {
 export { type FeatureName, supports } from './support/supports.js';
 
 export { type InheritedSocket, inheritedSockets, notify } from './transfer/systemd.js';
+
+export { drain, type DrainOptions, type DrainResult } from './sharing/drain.js';
+export { type ConfigLayer, resolveOptions, type SocketConfig } from './supervisor/config/resolve.js';
