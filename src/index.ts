@@ -1,6 +1,10 @@
 export { SocketError } from '../native/errors.js';
 export type { Received, ShutdownDirection } from '../native/kernel.js';
 export type { OptionName } from '../platforms/catalogue/index.js';
+export type { MemoryInfo } from '../platforms/catalogue/memory-info.js';
+export type { NetworkInterface } from '../platforms/catalogue/network-interface.js';
+export type { SocketProtocol } from '../platforms/catalogue/state.js';
+export type { BpfInstruction } from '../platforms/codecs/bpf.js';
 export type { PathMtuDiscovery } from '../platforms/catalogue/ip.js';
 export type { PortRange } from '../platforms/catalogue/port-range.js';
 export type { AcceptQueue, TcpInfo, TcpState } from '../platforms/catalogue/tcp-info.js';
@@ -9,6 +13,8 @@ export type { SocketAddress, SocketFamily, SocketType } from '../platforms/socke
 
 export { defineOption } from './options/custom.js';
 export type { CustomOption, ReadableCustomOption, WritableCustomOption } from './options/custom.js';
+export { attachFilter, detachFilter } from './options/filters.js';
+export { joinGroup, leaveGroup, type MembershipOptions } from './options/multicast.js';
 export { getOption, getOptions, optional, setOption, setOptions } from './options/named.js';
 export { constants, getRawOption, setRawOption } from './options/raw.js';
 export { descriptorOf, type Target } from './options/target.js';

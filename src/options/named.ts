@@ -125,12 +125,7 @@ export function getOptions(target: Target): SocketOptionValues {
   const values: Record<string, unknown> = {};
   for (const option of OPTION_NAMES.map(optionNamed)) {
     const { access, readHasEffect } = option.entry;
-    if (
-      access === 'write' ||
-      readHasEffect ||
-      !option.isSupported ||
-      !option.fits(socket.kind, socket.family)
-    )
+    if (access === 'write' || readHasEffect || !option.binding || !option.fits(socket.kind, socket.family))
       continue;
     try {
       values[option.name] = option.get(socket);
