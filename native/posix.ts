@@ -7,7 +7,6 @@ import { createDataCalls } from './posix/data.js';
 import { createDescriptorCalls } from './posix/descriptors.js';
 import { posixPollSupport } from './posix/poll-support.js';
 import { createPollWatcher } from './readiness/poll.js';
-import { RUNTIME } from './runtime.js';
 import { createThreadEndCalls } from './thread-end.js';
 
 export function createPosixKernel(system: PosixSystem): Kernel {
@@ -20,7 +19,5 @@ export function createPosixKernel(system: PosixSystem): Kernel {
     ...createDataCalls(system, addressCalls.interfaces),
     ...createThreadEndCalls(system),
   };
-  return RUNTIME === 'node'
-    ? { ...kernel, watch: createPollWatcher(posixPollSupport(system, kernel)) }
-    : kernel;
+  return { ...kernel, watch: createPollWatcher(posixPollSupport(system, kernel)) };
 }

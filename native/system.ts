@@ -6,6 +6,7 @@ import type { Kernel } from './kernel.js';
 import { loadLibc } from './libc.js';
 import { createLinuxKernel } from './linux/kernel.js';
 import { createPosixKernel } from './posix.js';
+import { RUNTIME } from './runtime.js';
 import { platformErrors, type SystemErrors } from './system-errors.js';
 import { createWinsockKernel } from './winsock.js';
 import { loadWinsock } from './winsock/library.js';
@@ -49,7 +50,13 @@ function buildKernel(target: Platform): Kernel {
   return target.name === 'linux' ? createLinuxKernel(system) : createPosixKernel(system);
 }
 
+/** Only Node's event loop can be made to watch a descriptor: trying it ends Bun, and Deno never reports. */
+function forRuntime(built: Kernel): Kernel {
+  if (RUNTIME !== 'node') delete built.watch;
+  return built;
+}
+
 /** Loads koffi on the first call. */
 export function kernel(): Kernel {
-  return (builtKernel ??= buildKernel(platform()));
+  return (builtKernel ??= forRuntime(buildKernel(platform())));
 }

@@ -6,6 +6,7 @@ import { isMainThread } from 'node:worker_threads';
 import { declare, koffi, type Library } from './ffi.js';
 import type { Kernel } from './kernel.js';
 import type { PosixSystem } from './libc.js';
+import { RUNTIME } from './runtime.js';
 
 type Argument = number | bigint;
 
@@ -31,7 +32,8 @@ export function loadThreadEndHooks(runtime: Library): AtThreadEnd | undefined {
   const { env } = koffi().node;
   return (hook, argument) => {
     // Node aborts on a hook that is added twice, which two installed copies of this package could bring about.
-    calls.remove(env, hook, argument);
+    // Deno aborts on the removal of one that is not there.
+    if (RUNTIME === 'node') calls.remove(env, hook, argument);
     calls.add(env, hook, argument);
     return () => void calls.remove(env, hook, argument);
   };

@@ -4,7 +4,6 @@ import { koffi, koffiBinary } from './ffi.js';
 import type { Kernel } from './kernel.js';
 import { createOptionCalls } from './option-calls.js';
 import { createPollWatcher } from './readiness/poll.js';
-import { RUNTIME } from './runtime.js';
 import { loadThreadEndHooks } from './thread-end.js';
 import { createWinsockAddressCalls } from './winsock/addresses.js';
 import { createDataCalls } from './winsock/data.js';
@@ -35,6 +34,6 @@ export function createWinsockKernel(system: WinsockSystem): Kernel {
     ...createDescriptorCalls(system, { ...optionCalls, ...addressCalls }),
     ...createDataCalls(system, addressCalls),
     ...createThreadEndCalls(system),
-    ...(RUNTIME === 'node' && { watch }),
+    watch,
   };
 }

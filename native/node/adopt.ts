@@ -1,9 +1,11 @@
 /** Gives descriptors to Node. Once a function here calls `onTaken`, the descriptor is Node's, even if it then throws. */
 import { createSocket, type Socket as DatagramSocket } from 'node:dgram';
-import { type Server, Socket, type SocketConstructorOpts } from 'node:net';
-import { RUNTIME } from '../runtime.js';
+import { once } from 'node:events';
+import { type AddressInfo, type Server, Socket, type SocketConstructorOpts } from 'node:net';
+import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
 import type { SocketView } from '../socket-view.js';
 import { errors, kernel, platform } from '../system.js';
+import { adoptAsBunServer, adoptAsBunStream } from './bun.js';
 import { rememberShape } from './descriptor.js';
 import {
   datagramStateOf,
@@ -28,11 +30,12 @@ interface ServerInternals extends HandleOwner {
 }
 
 const DATAGRAM_CONNECTED = 2;
+const unfinished = new WeakMap<DatagramSocket, Promise<void>>();
 
 export function newHandle(isUnix: boolean, type: number): Handle {
   const Constructor = isUnix ? pipeHandleConstructor(kernel()) : tcpHandleConstructor();
   if (!Constructor)
-    throw errors().refusal('ENOTSUP', 'open', "this runtime's sockets cannot take a descriptor");
+    throw errors().refusal('ENOTSUP', 'open', `${RUNTIME_TITLE}'s sockets cannot take a descriptor`);
   return new Constructor(type);
 }
 
@@ -58,12 +61,18 @@ export function openHandle({ socket, file, onTaken }: Handover, type: number): H
 
 /** A socket that has yet to connect must not be read, or Node would end it with `ENOTCONN`. */
 export function adoptAsStream(handover: Handover, startReading: boolean): Socket {
+  if (!startReading && RUNTIME !== 'node') {
+    const reason = `${RUNTIME_TITLE} would connect a new socket in place of this one; connect it before toStream()`;
+    throw errors().refusal('ENOTSUP', 'open', reason);
+  }
+  if (RUNTIME === 'bun') return adoptAsBunStream(handover);
   const handle = openHandle(handover, HANDLE_TYPE.socket);
   return new Socket({ handle, manualStart: !startReading } as SocketConstructorOpts);
 }
 
 /** The socket must be listening. Given a handle, and not `{ fd }`, a cluster worker listens without its primary. */
 export function adoptAsServer(handover: Handover, server: Server, backlog: number): void {
+  if (RUNTIME === 'bun') return adoptAsBunServer(handover, server, backlog);
   const { fd, family } = handover.socket;
   const path = family === 'unix' ? (handover.socket.localAddress() as string) : undefined;
   const handle = openHandle(handover, HANDLE_TYPE.server);
@@ -116,19 +125,38 @@ function bindThroughHandle(datagrams: DatagramSocket, handover: Handover): void 
   datagrams.bind(handle);
 }
 
-/** The socket must be bound. */
+/** Bun's socket is not usable at once. Neither it nor Deno's knows of a peer that it did not connect to itself. */
+async function finishOffNode(datagrams: DatagramSocket, peer: AddressInfo | undefined): Promise<void> {
+  if (RUNTIME === 'bun') await once(datagrams, 'listening');
+  if (!peer) return;
+  datagrams.connect(peer.port, peer.address);
+  await once(datagrams, 'connect');
+}
+
+/** The socket must be bound. The result is not for the user until `untilUsable` resolves. */
 export function adoptAsDatagram(handover: Handover): DatagramSocket {
   const { socket } = handover;
-  const isConnected = socket.remoteAddress() !== undefined;
+  const peer = socket.remoteAddress() as AddressInfo | undefined;
   const datagrams = createSocket(socket.family === 'ipv6' ? 'udp6' : 'udp4');
   try {
-    if (RUNTIME === 'node') bindThroughHandle(datagrams, handover);
+    if (RUNTIME !== 'bun') bindThroughHandle(datagrams, handover);
     else keepingReuseOptions(handover, () => datagrams.bind({ fd: socket.fd, exclusive: true }));
   } catch (error) {
     datagrams.close();
     throw error;
   }
   const state = datagramStateOf(datagrams);
-  if (state && isConnected) state.connectState = DATAGRAM_CONNECTED;
+  if (RUNTIME !== 'node') unfinished.set(datagrams, finishOffNode(datagrams, peer));
+  else if (state && peer) state.connectState = DATAGRAM_CONNECTED;
   return datagrams;
+}
+
+export async function untilUsable(datagrams: DatagramSocket): Promise<DatagramSocket> {
+  try {
+    await unfinished.get(datagrams);
+    return datagrams;
+  } catch (error) {
+    datagrams.close();
+    throw error;
+  }
 }

@@ -6,8 +6,10 @@ import type { SocketError } from '../errors.js';
 import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
 import { SocketView } from '../socket-view.js';
 import { currentPlatform, errors, kernel } from '../system.js';
+import { borrowFromBunHttpServer, isBunHttpServer } from './bun.js';
 import { datagramStateOf, type Handle, rawHandleOf } from './handles.js';
 import { hiddenSocketBoundTo, hiddenSocketOf } from './hidden-socket.js';
+import { borrowDuplicate } from './short-lived.js';
 
 /** Node's `net.BoundSocket`, which only its newest releases have. */
 export interface BoundSocket {
@@ -49,6 +51,11 @@ export function descriptorOfHandle(handle: Handle): number | undefined {
 
 export function borrowFromHandle(handle: Handle | null | undefined): SocketView {
   if (!handle) throw noDescriptor();
+  if (handle.fdForIpc && !hidesDescriptors()) {
+    const duplicate = borrowDuplicate(handle);
+    if (!duplicate) throw noDescriptor();
+    return duplicate;
+  }
   const fd = descriptorOfHandle(handle);
   if (fd === undefined) {
     const reason =
@@ -106,6 +113,7 @@ export function borrowFromNode(target: unknown): SocketView | undefined {
   if (target instanceof DatagramSocket) return borrowFromHandle(datagramStateOf(target)?.handle);
   if (target instanceof EventEmitter && ('socket' in target || 'session' in target))
     return borrowFromCarrier(target);
+  if (isBunHttpServer(target)) return borrowFromBunHttpServer(target) ?? borrowFromHandle(undefined);
   const { BoundSocket } = net as { BoundSocket?: new () => BoundSocket };
   return BoundSocket && target instanceof BoundSocket ? borrowFromBoundSocket(target) : undefined;
 }

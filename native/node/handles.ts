@@ -8,6 +8,8 @@ export interface Handle {
   readonly fd?: number;
   /** Under TLS, the handle of the connection itself. */
   readonly _parent?: Handle | null;
+  /** Deno's: a duplicate of the descriptor. */
+  fdForIpc?(): number;
   open(fd: number): number;
   close(callback?: () => void): void;
   ref(): void;
@@ -44,7 +46,7 @@ export function findSymbol(owner: object, description: string): symbol | undefin
 let stateSymbol: symbol | undefined;
 
 export function datagramStateOf(socket: DatagramSocket): DatagramState | undefined {
-  stateSymbol ??= findSymbol(socket, 'state symbol');
+  stateSymbol ??= findSymbol(socket, 'state symbol') ?? findSymbol(socket, 'kStateSymbol');
   return stateSymbol && (socket as unknown as Record<symbol, DatagramState>)[stateSymbol];
 }
 

@@ -8,17 +8,18 @@ export const FOR_ANOTHER_SYSTEM = 'runs only on';
 /** `'wine'` or `'qemu'` when `npm run test:matrix` runs the suite under one. */
 export const EMULATOR = process.env.SOCKWRIGHT_EMULATOR;
 export const EMULATOR_TITLES = { wine: 'Wine', qemu: 'qemu' };
+export const isWindows = process.platform === 'win32';
 export const isRoot = process.getuid?.() === 0;
 
 /** An ordinary user's PATH lacks the folders in which nft and ip live. */
-export const TOOL_PATH = [process.env.PATH, '/usr/sbin', '/sbin'].join(delimiter);
+export const TOOL_PATH = [process.env.PATH, ...(isWindows ? [] : ['/usr/sbin', '/sbin'])].join(delimiter);
 
 /** The command that runs a program as root of a new network namespace. */
 export const UNSHARE = ['unshare', isRoot ? '-n' : '-Urn'];
 
 export function findTool(name) {
   return TOOL_PATH.split(delimiter)
-    .map((folder) => join(folder, name))
+    .map((folder) => join(folder, isWindows ? `${name}.exe` : name))
     .find((path) => {
       try {
         accessSync(path, constants.X_OK);
