@@ -1,0 +1,149 @@
+/** Steps in between a `net.Socket`'s choice of address and its `bind` or `connect`, on every attempt. */
+import { type AddressInfo, isIP, type Socket } from 'node:net';
+import type { SocketFamily } from '../../platforms/socket.js';
+import { type Handle, type HandleOwner, rawHandleOf, tcpHandleConstructor } from './handles.js';
+import {
+  asError,
+  callNative,
+  handleAccessor,
+  hasDescriptor,
+  isPathArgument,
+  statusFor,
+  unexpectedRuntime,
+  wrapMethod,
+} from './hooks.js';
+
+/** What `open` or `configure` throws ends the whole connect, as the socket's `'error'`. */
+export interface ConnectHooks {
+  readonly isActive: boolean;
+  /** Gives the handle a socket, bound to `local`. Returns 0, or the errno of a failure that ends only this attempt. */
+  open(handle: Handle, family: SocketFamily, local: AddressInfo | undefined): number;
+  /** For a handle that came with a socket. */
+  configure(handle: Handle): void;
+  /** The connection is over, or never came about. */
+  onEnd(): void;
+}
+
+interface Watch {
+  readonly socket: Socket;
+  readonly hooks: ConnectHooks;
+  refusal: Error | undefined;
+}
+
+// Symbols and shared functions, since a WeakMap entry and closures for each connection would show in its cost.
+const WATCH = Symbol('sockwright.prepared');
+
+interface WatchedSocket extends HandleOwner {
+  [WATCH]?: Watch;
+}
+
+interface WatchedHandle extends Handle {
+  /** Cleared once the handle has been dealt with. */
+  [WATCH]?: Watch | undefined;
+  bind?: unknown;
+  bind6?: unknown;
+  connect?: unknown;
+  connect6?: unknown;
+}
+
+/**
+ * Destroying the socket from inside an attempt trips an assertion in Node. So this attempt and the remaining ones
+ * fail, which takes no longer than the present tick, and the error that Node then reports is swapped.
+ */
+function refuse(watch: Watch, error: Error): number {
+  watch.refusal = error;
+  const undo = wrapMethod(watch.socket, 'destroy', (socket) => {
+    undo();
+    watch.refusal = undefined;
+    const handle = rawHandleOf(socket);
+    // Like the network's own refusals, it comes once the caller has had time to listen for it, even through a promise.
+    setImmediate(() => rawHandleOf(socket) === handle && socket.destroy(error));
+    return socket;
+  });
+  return statusFor(error);
+}
+
+/** Returns the status for Node, or `undefined` if the native method is still to run. */
+function intercept(handle: WatchedHandle, family: SocketFamily, local?: AddressInfo): number | undefined {
+  const watch = handle[WATCH];
+  if (!watch?.hooks.isActive) return undefined;
+  if (watch.refusal) return statusFor(watch.refusal);
+  handle[WATCH] = undefined;
+  try {
+    if (hasDescriptor(handle)) return void watch.hooks.configure(handle);
+    const status = watch.hooks.open(handle, family, local);
+    return status === 0 && !local ? undefined : status;
+  } catch (error) {
+    return refuse(watch, asError(error));
+  }
+}
+
+function connect(this: WatchedHandle, ...args: unknown[]): number {
+  const family = this instanceof (tcpHandleConstructor() as new (type: number) => object) ? 'ipv4' : 'unix';
+  return intercept(this, family) ?? callNative(this, 'connect', args);
+}
+
+function connect6(this: WatchedHandle, ...args: unknown[]): number {
+  return intercept(this, 'ipv6') ?? callNative(this, 'connect6', args);
+}
+
+// libuv's bind would force SO_REUSEADDR and IPV6_V6ONLY. It is left only an address of the wrong family, to refuse.
+function bind(this: WatchedHandle, ...args: unknown[]): number {
+  const [address, port = 0] = args as [string, number?];
+  const status = isIP(address) === 4 ? intercept(this, 'ipv4', { address, family: 'IPv4', port }) : undefined;
+  return status ?? callNative(this, 'bind', args);
+}
+
+function bind6(this: WatchedHandle, ...args: unknown[]): number {
+  const [address, port = 0] = args as [string, number?];
+  const status = isIP(address) === 6 ? intercept(this, 'ipv6', { address, family: 'IPv6', port }) : undefined;
+  return status ?? callNative(this, 'bind6', args);
+}
+
+function watchHandle(watch: Watch): void {
+  const handle: WatchedHandle | undefined = rawHandleOf(watch.socket);
+  if (!handle) return;
+  handle[WATCH] = watch;
+  handle.connect = connect;
+  handle.connect6 = connect6;
+  handle.bind = bind;
+  handle.bind6 = bind6;
+}
+
+/** Each attempt of a dual-stack connect, and each reconnect, brings a new handle. */
+const WATCHING_ACCESSOR: PropertyDescriptor = {
+  ...handleAccessor,
+  configurable: true,
+  set(this: WatchedSocket, handle: Handle | null): void {
+    const watch = this[WATCH] as Watch;
+    if (!handle && this._handle) watch.hooks.onEnd();
+    handleAccessor?.set?.call(this, handle);
+    if (handle) watchHandle(watch);
+  },
+};
+
+/** The hooks of a socket, which `create` makes on the first call. */
+export function connectHooksOf<Hooks extends ConnectHooks>(socket: Socket, create: () => Hooks): Hooks {
+  const known = (socket as WatchedSocket)[WATCH];
+  if (known) return known.hooks as Hooks;
+  // TLS over a stream that is no socket has a handle of another kind.
+  const handle = rawHandleOf(socket);
+  if (handle && typeof handle.open !== 'function') throw unexpectedRuntime('connect');
+  const hooks = create();
+  const watch: Watch = { socket, hooks, refusal: undefined };
+  (socket as WatchedSocket)[WATCH] = watch;
+  Object.defineProperty(socket, '_handle', WATCHING_ACCESSOR);
+  watchHandle(watch);
+  return hooks;
+}
+
+export function socketHasDescriptor(socket: Socket): boolean {
+  const handle = rawHandleOf(socket);
+  return handle !== undefined && hasDescriptor(handle);
+}
+
+/** Whether these arguments of `connect` name a Unix socket or a Windows pipe. `net.connect` passes them in an array. */
+export function connectsToPath([first]: readonly unknown[]): boolean {
+  const options: unknown = Array.isArray(first) ? first[0] : first;
+  return isPathArgument(options) || Boolean((options as { path?: unknown } | null | undefined)?.path);
+}

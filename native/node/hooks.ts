@@ -1,0 +1,95 @@
+/** What the hooks into Node's sockets share. */
+import { Server, Socket } from 'node:net';
+import { getSystemErrorName } from 'node:util';
+import { SocketError } from '../errors.js';
+import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
+import { errors } from '../system.js';
+import { type Handle, tcpHandleConstructor } from './handles.js';
+
+export type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+/** Stands in for a method. `inner` is the one that would have run. */
+export type Wrapper<Self> = (self: Self, inner: Method, args: unknown[]) => unknown;
+
+const TCP_METHODS = ['open', 'bind', 'bind6', 'connect', 'connect6', 'getsockname'];
+
+/**
+ * Wraps a method, and returns the way to undo that. An inherited method is looked up on each call, so that a later
+ * patch of the prototype still runs. A wrapper that someone has wrapped in turn cannot be taken out, and goes idle.
+ */
+export function wrapMethod<Self extends object>(
+  owner: Self,
+  name: string,
+  wrapper: Wrapper<Self>,
+): () => void {
+  const methods = owner as Record<string, Method>;
+  const own = Object.hasOwn(owner, name) ? methods[name] : undefined;
+  let isUndone = false;
+  function wrapped(this: unknown, ...args: unknown[]): unknown {
+    const inner = own ?? ((Object.getPrototypeOf(owner) as typeof methods)[name] as Method);
+    return isUndone ? inner.apply(this, args) : wrapper(this as Self, inner, args);
+  }
+  methods[name] = wrapped;
+  return () => {
+    isUndone = true;
+    if (methods[name] !== wrapped) return;
+    if (own) methods[name] = own;
+    else Reflect.deleteProperty(owner, name);
+  };
+}
+
+/** Calls the method that a handle's own property hides. */
+export function callNative(handle: Handle, name: string, args: unknown[]): number {
+  return ((Object.getPrototypeOf(handle) as Record<string, Method>)[name] as Method).apply(
+    handle,
+    args,
+  ) as number;
+}
+
+export function unexpectedRuntime(syscall: string): SocketError {
+  const reason = `the sockets of ${RUNTIME_TITLE} offer no way in before they bind or connect; use a builder instead`;
+  return errors().refusal('ENOTSUP', syscall, reason);
+}
+
+export const handleAccessor = Object.getOwnPropertyDescriptor(Socket.prototype, '_handle');
+
+/**
+ * Throws `ENOTSUP` unless TCP sockets and servers are built as in Node. The first call makes the throwaway socket
+ * that yields the handle class, so it comes before any hook is in place.
+ */
+export function checkNetInternals(syscall: string): void {
+  if (RUNTIME !== 'node') throw unexpectedRuntime(syscall);
+  const methods = tcpHandleConstructor()?.prototype as Record<string, unknown> | undefined;
+  const isAsExpected =
+    handleAccessor?.set !== undefined &&
+    typeof (Server.prototype as { _listen2?: unknown })._listen2 === 'function' &&
+    TCP_METHODS.every((name) => typeof methods?.[name] === 'function');
+  if (!isAsExpected) throw unexpectedRuntime(syscall);
+}
+
+let noDescriptorStatus: number | undefined;
+
+/** On Windows `fd` tells nothing, but a handle without a socket answers `EBADF`. */
+export function hasDescriptor(handle: Handle): boolean {
+  if (handle.fd !== undefined && handle.fd >= 0) return true;
+  const status = (handle as { getsockname?(out: object): number }).getsockname?.({});
+  if (status === undefined || status === noDescriptorStatus) return false;
+  if (status === 0 || getSystemErrorName(status) !== 'EBADF') return true;
+  noDescriptorStatus = status;
+  return false;
+}
+
+/** A user's function may throw anything, and `destroy(undefined)` would report nothing. */
+export function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error('Preparing the socket failed', { cause: thrown });
+}
+
+/** The number that a handle's method returns to make Node fail. */
+export function statusFor(error: unknown): number {
+  return error instanceof SocketError && error.errno < 0
+    ? error.errno
+    : errors().refusal('EINVAL', 'setsockopt', 'refused').errno;
+}
+
+/** Whether the first argument of `connect` or `listen` is a path: as in Node, any string that is no port. */
+export const isPathArgument = (first: unknown): boolean => typeof first === 'string' && !(Number(first) >= 0);

@@ -1,0 +1,116 @@
+/** Prepares the sockets that a function makes, be it an Agent's method or a library's connector. */
+import type http from 'node:http';
+import { Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+import { requireLazily } from '../../native/ffi.js';
+import { socketHasDescriptor } from '../../native/node/before-connect.js';
+import { rawHandleOf } from '../../native/node/handles.js';
+import { asError, type Method, wrapMethod } from '../../native/node/hooks.js';
+import { errors } from '../../native/system.js';
+import { applyToHandle, coverClient } from './clients.js';
+import { mergeRecipes, type Recipe } from './recipe.js';
+import { isInsideScopeOf, type Recipes, Scope } from './scope.js';
+
+type AgentMethods = Partial<Record<(typeof AGENT_METHODS)[number], unknown>>;
+
+/** Proxy agents connect in `createSocket`, and their `createConnection` only hands the result over. */
+const AGENT_METHODS = ['createSocket', 'createConnection'] as const;
+
+const agentRecipes = new WeakMap<http.Agent, { connect: Recipe; path: Recipe }>();
+
+/** For a stream that the function did not connect itself. If this throws, the stream has been destroyed. */
+function coverDelivered(stream: Duplex, recipe: Recipe): void {
+  try {
+    if (!(stream instanceof Socket))
+      throw errors().refusal('ENOTSUP', 'connect', 'the connector gave a stream that is not a socket');
+    if (socketHasDescriptor(stream)) applyToHandle(rawHandleOf(stream), recipe);
+    else coverClient(stream, recipe);
+  } catch (error) {
+    stream.on('error', () => undefined).destroy(asError(error));
+    throw error;
+  }
+}
+
+/** Holds a scope open until `connector` delivers: by returning a stream, by a promise, or by its last argument. */
+export function callConnector(
+  connector: Method,
+  self: unknown,
+  args: unknown[],
+  recipes: Recipes,
+  isSynchronous = false,
+): unknown {
+  const scope = new Scope(recipes);
+  const deliver = <T>(result: T): T => {
+    const isMissed = scope.isOpen && !scope.hasCaughtSocket && result instanceof Duplex;
+    scope.close();
+    if (isMissed && !result.destroyed) coverDelivered(result, recipes.connect as Recipe);
+    return result;
+  };
+  const abandon = (error: unknown): never => {
+    scope.close();
+    throw error;
+  };
+
+  const callback = typeof args.at(-1) === 'function' ? (args.at(-1) as Method) : undefined;
+  function onResult(this: unknown, ...results: unknown[]): unknown {
+    try {
+      deliver(results[1]);
+    } catch (error) {
+      return callback?.call(this, error);
+    }
+    return callback?.apply(this, results);
+  }
+  const call = (): unknown => connector.apply(self, callback ? args.with(-1, onResult) : args);
+
+  let result: unknown;
+  try {
+    result = isSynchronous ? scope.runSynchronously(call) : scope.run(call);
+  } catch (error) {
+    abandon(error);
+  }
+  const settle = (value: unknown): unknown =>
+    callback && !isSynchronous && !(value instanceof Duplex) ? value : deliver(value);
+  if (result instanceof Promise) return result.then(settle, abandon);
+  try {
+    return settle(result);
+  } catch {
+    // The stream reports it, as its 'error'.
+    return result;
+  }
+}
+
+export function isAgent(target: unknown): target is http.Agent {
+  const { addRequest, createConnection } = (target ?? {}) as AgentMethods & { addRequest?: unknown };
+  return typeof addRequest === 'function' && typeof createConnection === 'function';
+}
+
+export function agentHasSockets({ sockets, freeSockets }: http.Agent): boolean {
+  const pools = Object.values({ ...sockets }).concat(Object.values({ ...freeSockets }));
+  return pools.some((pool) => pool?.some((socket) => !socket.destroyed));
+}
+
+/** Node's own Agents have called `connect` by the time that they return. */
+function isNodesMethod(agent: http.Agent, name: keyof AgentMethods, method: unknown): boolean {
+  const module = (agent as { protocol?: string }).protocol === 'https:' ? 'node:https' : 'node:http';
+  return ((requireLazily(module) as typeof http).Agent.prototype as AgentMethods)[name] === method;
+}
+
+export function prepareAgent(agent: http.Agent, recipe: Recipe): void {
+  const known = agentRecipes.get(agent);
+  if (known) {
+    known.connect = known.path = mergeRecipes(known.connect, recipe);
+    return;
+  }
+  const recipes = { connect: recipe, path: recipe };
+  agentRecipes.set(agent, recipes);
+  const methods = agent as AgentMethods;
+  const isNodes = AGENT_METHODS.every((name) => isNodesMethod(agent, name, methods[name]));
+  for (const name of AGENT_METHODS.filter((each) => typeof methods[each] === 'function')) {
+    wrapMethod(agent, name, (self, inner, args) => {
+      if (name === 'createConnection' && isInsideScopeOf(recipes)) return inner.apply(self, args);
+      // The program may have replaced `createConnection` since.
+      return callConnector(inner, self, args, recipes, isNodes && methods.createConnection === wrapped);
+    });
+  }
+  const wrapped = methods.createConnection;
+}

@@ -1,0 +1,107 @@
+/** Options on sockets that someone else binds or connects. */
+import { Socket as DatagramSocket } from 'node:dgram';
+import type { Agent } from 'node:http';
+import { Server, Socket } from 'node:net';
+import { datagramHandle } from '../../native/node/before-bind.js';
+import { socketHasDescriptor } from '../../native/node/before-connect.js';
+import { checkNetInternals, hasDescriptor, type Method } from '../../native/node/hooks.js';
+import { checkFunction, checkKeys, invalidType, invalidValue } from '../../platforms/arguments.js';
+import { prepareClient } from './clients.js';
+import { agentHasSockets, callConnector, isAgent, prepareAgent } from './connectors.js';
+import { prepareDatagram } from './datagrams.js';
+import { prepareListener } from './listeners.js';
+import { parseRecipe, type Preparation, type Recipe } from './recipe.js';
+import { Scope } from './scope.js';
+
+/** The first argument of `withSocketOptions`. */
+export interface ScopeOptions {
+  /** For each TCP server that listens. */
+  readonly listen?: Preparation<'tcp'> | undefined;
+  /** For each TCP socket that connects. */
+  readonly connect?: Preparation<'tcp'> | undefined;
+}
+
+const STREAM_KINDS = ['tcp', 'unix'] as const;
+const TARGETS =
+  'a net.Socket, a net.Server, a dgram.Socket or an http.Agent (for a connector, use prepareConnector)';
+
+function checkUnopened(isOpened: boolean, what: string): void {
+  if (isOpened)
+    throw invalidValue(`It is too late for prepare(): ${what}; setOptions() works on a socket that is open`);
+}
+
+function streamRecipe(options: unknown, syscall: string): Recipe {
+  const recipe = parseRecipe(options, STREAM_KINDS);
+  checkNetInternals(syscall);
+  return recipe;
+}
+
+/**
+ * Has options set before the target binds or connects, each time that it does, and returns the target. They win
+ * over a later `setKeepAlive` or `setNoDelay`, but not over `setOption`. A bad value throws; a refusal by the system
+ * arrives as the target's `'error'`. Preparing a target again adds to its options.
+ */
+export function prepare<T extends Socket | Server | Agent>(
+  target: T,
+  options: Preparation<'tcp' | 'unix'>,
+): T;
+/** Has options set before a UDP socket binds, and returns the socket. */
+export function prepare<T extends DatagramSocket>(target: T, options: Preparation<'udp'>): T;
+export function prepare(target: unknown, options: unknown): unknown {
+  if (target instanceof Socket) {
+    const recipe = streamRecipe(options, 'connect');
+    checkUnopened(socketHasDescriptor(target), 'the socket already has a descriptor');
+    prepareClient(target, recipe);
+  } else if (target instanceof Server) {
+    const recipe = streamRecipe(options, 'listen');
+    checkUnopened(target.listening, 'the server already has a descriptor');
+    prepareListener(target, recipe);
+  } else if (target instanceof DatagramSocket) {
+    const recipe = parseRecipe(options, ['udp']);
+    checkUnopened(hasDescriptor(datagramHandle(target)), 'the socket already has a descriptor');
+    prepareDatagram(target, recipe);
+  } else if (isAgent(target)) {
+    const recipe = streamRecipe(options, 'connect');
+    checkUnopened(agentHasSockets(target), 'the Agent already has connections, which it would reuse');
+    prepareAgent(target, recipe);
+  } else {
+    throw invalidType('target', TARGETS, target);
+  }
+  return target;
+}
+
+/**
+ * Wraps a function that opens connections, such as undici's `buildConnector({})` or `tls.connect`, so that each gets
+ * the options before it connects. The function may return its socket, resolve to it, or pass it to a callback.
+ */
+export function prepareConnector<Connector extends (...args: never[]) => unknown>(
+  connector: Connector,
+  options: Preparation<'tcp' | 'unix'>,
+): Connector {
+  const inner = checkFunction(connector, 'connector') as unknown as Method;
+  const recipe = streamRecipe(options, 'connect');
+  const recipes = { connect: recipe, path: recipe };
+  return function (this: unknown, ...args: unknown[]): unknown {
+    return callConnector(inner, this, args, recipes);
+  } as unknown as Connector;
+}
+
+/**
+ * Does not cover reconnects or a pool's growth after `work` has settled: for those, use `prepare` through the
+ * library's own hook. Until then, each TCP socket or server whose `connect` or `listen` is called by `work`, or by
+ * what it starts, gets the options first. Resolves to the result of `work`. Nested scopes merge, the inner winning.
+ */
+export async function withSocketOptions<T>(options: ScopeOptions, work: () => T): Promise<Awaited<T>> {
+  const given = checkKeys(options, 'options', ['listen', 'connect']);
+  const recipeFor = (use: keyof ScopeOptions): Recipe | undefined =>
+    given[use] === undefined ? undefined : parseRecipe(given[use], ['tcp'], use);
+  const recipes = { listen: recipeFor('listen'), connect: recipeFor('connect') };
+  checkFunction(work, 'work');
+  const scope = new Scope(recipes);
+  try {
+    // Inside the scope, since a thenable such as a query builder starts its work only when it is awaited.
+    return await scope.run(async () => await work());
+  } finally {
+    scope.close();
+  }
+}

@@ -1,0 +1,88 @@
+/** What is to be done to a socket before it binds or connects. */
+import { NODE_SETTERS } from '../../native/node/held-options.js';
+import type { SocketView } from '../../native/socket-view.js';
+import { invalidType, invalidValue } from '../../platforms/arguments.js';
+import type { SocketKind } from '../../platforms/socket.js';
+import { isOptionName, type Option, optionNamed } from '../options/option.js';
+import { checkSettingsFit, mergeSettings, parseSettings, type Settings } from '../options/settings.js';
+import type { SocketOptions } from '../options/types.js';
+import type { Configure } from '../sockets/builders/plan.js';
+
+/** Options by name, or a synchronous function that gets the socket's descriptor, borrowed. */
+export type Preparation<Kind extends SocketKind = SocketKind> =
+  SocketOptions<Kind> | ((fd: number) => unknown);
+
+export interface Recipe {
+  readonly settings: Settings;
+  readonly configurers: readonly Configure[];
+}
+
+/** Throws for a bad value, and for an option that this system lacks or that fits none of these kinds of socket. */
+export function parseRecipe(preparation: unknown, kinds: readonly SocketKind[], name = 'options'): Recipe {
+  if (typeof preparation === 'function') return { settings: [], configurers: [preparation as Configure] };
+  if (typeof preparation !== 'object' || preparation === null)
+    throw invalidType(name, 'an object or a function', preparation);
+  const settings = parseSettings(preparation, name);
+  for (const { option } of settings) {
+    const kind = kinds.find((each) => option.entry.kinds.includes(each)) ?? (kinds[0] as SocketKind);
+    option.bindingFor(kind, option.entry.family ?? 'ipv4', 'setsockopt');
+  }
+  return { settings, configurers: [] };
+}
+
+/** The upper one's options win, and its functions run last. */
+export function mergeRecipes(lower: Recipe | undefined, upper: Recipe): Recipe;
+export function mergeRecipes(lower: Recipe | undefined, upper: Recipe | undefined): Recipe | undefined;
+export function mergeRecipes(lower: Recipe | undefined, upper: Recipe | undefined): Recipe | undefined {
+  if (!lower || !upper) return lower ?? upper;
+  return {
+    settings: mergeSettings(lower.settings, upper.settings),
+    configurers: [...lower.configurers, ...upper.configurers],
+  };
+}
+
+/** Node goes on to bind or connect in the same tick, so there is no waiting for a promise. */
+export function runConfigurers({ configurers }: Recipe, fd: number): void {
+  for (const configure of configurers) {
+    const result = configure(fd) as Partial<PromiseLike<unknown>> | null | undefined;
+    if (typeof result?.then !== 'function') continue;
+    // The error below is the one to report.
+    result.then(undefined, () => undefined);
+    throw invalidValue(
+      "A function that prepares a socket must not return a promise; a builder's configure() can wait for one",
+    );
+  }
+}
+
+/** The values of the options that Node's setters write, as far as this socket has them. */
+function readOverwritable(socket: SocketView): Map<Option, unknown> {
+  const values = new Map<Option, unknown>();
+  for (const option of [...NODE_SETTERS.keys()].filter(isOptionName).map(optionNamed)) {
+    try {
+      if (option.isSupported && option.fits(socket.kind, socket.family))
+        values.set(option, option.get(socket));
+    } catch {
+      // The running kernel lacks it, so no one can write it.
+    }
+  }
+  return values;
+}
+
+/**
+ * For a socket that is thrown away if this fails. Returns the options to keep Node's setters away from: those that
+ * were named, and those that a function changed.
+ */
+export function applyRecipe(socket: SocketView, recipe: Recipe): Option[] {
+  const named: Option[] = [];
+  checkSettingsFit(recipe.settings, socket.shape);
+  for (const { option, value } of recipe.settings) {
+    option.set(socket, value);
+    if (NODE_SETTERS.has(option.name)) named.push(option);
+  }
+  if (recipe.configurers.length === 0) return named;
+  const before = readOverwritable(socket);
+  runConfigurers(recipe, socket.fd);
+  return [...before]
+    .filter(([option, value]) => named.includes(option) || option.get(socket) !== value)
+    .map(([option]) => option);
+}
