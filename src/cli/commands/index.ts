@@ -1,5 +1,6 @@
 import type { Command } from '../command.js';
+import { check } from './check.js';
 import { matrix } from './matrix.js';
 
 /** In the order that the help lists them. */
-export const COMMANDS: Readonly<Record<string, Command>> = { matrix };
+export const COMMANDS: Readonly<Record<string, Command>> = { matrix, check };
