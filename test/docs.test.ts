@@ -1,0 +1,62 @@
+// A js block in the docs is run, a ts block is type-checked, and a json block is a valid config.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { resolveOptions } from 'sockwright';
+import { expect, test } from 'vitest';
+import { typeErrors } from './support/compiler.js';
+import { needs } from './support/needs.js';
+import { PROJECT, saveProgram, start, temporaryFolder } from './support/programs.js';
+
+const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(PROJECT, 'docs')).map((name) => `docs/${name}`)]
+  .filter((page) => page.endsWith('.md'))
+  .map((page) => ({ page, text: readFileSync(join(PROJECT, page), 'utf8') }));
+
+const blocks = pages.flatMap(({ page, text }) =>
+  [...text.matchAll(/^```(\w*)\n([^]*?)^```$/gm)].map(({ 1: language, 2: code, index }) => ({
+    language,
+    code,
+    place: `${page}:${text.slice(0, index).split('\n').length}`,
+  })),
+);
+const blocksIn = (language) => blocks.filter((block) => block.language === language);
+
+test.for(blocksIn('js'))('the example at $place runs', async ({ code }, t) => {
+  if (code.startsWith('// Linux only')) needs(t, 'linux');
+  expect(await start([process.execPath, saveProgram(code)]).ended).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('every ts example type-checks', (t) => {
+  needs(t, 'toolchain');
+  const folder = temporaryFolder(join(PROJECT, '.cache', 'programs'));
+  const files = blocksIn('ts').map(({ code, place }) => {
+    const file = join(folder, `${place.replace(/\W/g, '-')}.mts`);
+    writeFileSync(file, code);
+    return file;
+  });
+  expect(files.length).toBeGreaterThan(0);
+  expect(typeErrors(files)).toEqual([]);
+});
+
+test('every json example is a valid config', () => {
+  const configs = blocksIn('json').map(({ code }) => resolveOptions(JSON.parse(code), { platform: 'linux' }));
+  expect(configs.length).toBeGreaterThan(0);
+});
+
+test('no block is in a language that would escape these checks', () => {
+  const known = ['js', 'ts', 'json', 'sh', 'text', 'ini', 'yaml', 'mermaid'];
+  expect(blocks.filter(({ language }) => !known.includes(language)).map(({ place }) => place)).toEqual([]);
+});
+
+test('every link leads to a file and a heading', () => {
+  const anchorsOf = (file) =>
+    [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+  const broken = pages.flatMap(({ page, text }) =>
+    [...text.replace(/^```[^]*?^```$/gm, '').matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)]
+      .filter(([, path, anchor]) => {
+        const file = path ? join(PROJECT, dirname(page), path) : join(PROJECT, page);
+        return !existsSync(file) || (anchor && !anchorsOf(file).includes(anchor));
+      })
+      .map(([link]) => `${page}: ${link}`),
+  );
+  expect(broken).toEqual([]);
+});
