@@ -1,5 +1,6 @@
 /** The socket calls, the same on every system. A member that a system lacks is absent. */
 import type { AddressInfo } from 'node:net';
+import type { BpfProgram } from '../platforms/codecs/bpf.js';
 import type {
   Interfaces,
   SocketAddress,
@@ -80,6 +81,11 @@ export interface Kernel extends TransferCalls {
   receive(fd: number, buffer: Uint8Array): number | undefined;
   /** One datagram. Throws `EMSGSIZE` if it did not fit. */
   receiveMessage(fd: number, buffer: Uint8Array): Received | undefined;
+
+  /** Sets the program that picks a socket of the `reusePort` group that `fd` is in. */
+  steer?(fd: number, program: BpfProgram): void;
+  /** Waits for children that have ended. It stops at one of Node's own, so call it again once that has exited. */
+  reapOrphans?(isOwnChild: (pid: number) => boolean): void;
 
   watch?(fd: number, listener: ReadinessListener): Watch;
   readonly filters?: SocketFilters;

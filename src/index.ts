@@ -41,6 +41,9 @@ export {
   socketPair,
 } from './sockets/owned-socket.js';
 
+export type { SocketGroup } from './sharing/group.js';
+export type { Steering } from './sharing/steering.js';
+
 export { type FeatureName, supports } from './support/supports.js';
 
 export { type InheritedSocket, inheritedSockets, notify } from './transfer/systemd.js';

@@ -3,8 +3,16 @@ import type { PosixSystem } from '../libc.js';
 import { createPosixKernel } from '../posix.js';
 import { createEpollWatcher } from '../readiness/epoll.js';
 import { createSocketFilters } from './filters.js';
+import { createOrphanReaper } from './orphans.js';
+import { setProgram } from './programs.js';
 
 export function createLinuxKernel(system: PosixSystem): Kernel {
   const posix = createPosixKernel(system);
-  return { ...posix, watch: createEpollWatcher(system, posix), filters: createSocketFilters(system, posix) };
+  return {
+    ...posix,
+    watch: createEpollWatcher(system, posix),
+    filters: createSocketFilters(system, posix),
+    steer: (fd, program) => setProgram(system.headers, posix, fd, 'SO_ATTACH_REUSEPORT_CBPF', program),
+    reapOrphans: createOrphanReaper(system),
+  };
 }
