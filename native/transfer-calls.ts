@@ -41,6 +41,24 @@ export interface ReceivedDatagram<Address extends SocketAddress = SocketAddress>
 /** Returns the datagrams that are waiting, in memory that its next call reuses. */
 export type BatchReader = () => ReceivedDatagram[] | undefined;
 
+/** A reader that delivers what `fill` got before an error, and throws that error on its next call. */
+export function deferringErrors(fill: (batch: ReceivedDatagram[]) => void): BatchReader {
+  let deferred: Error | undefined;
+  return () => {
+    const batch: ReceivedDatagram[] = [];
+    try {
+      if (!deferred) fill(batch);
+    } catch (error) {
+      deferred = error as Error;
+    }
+    if (batch.length > 0) return batch;
+    const error = deferred;
+    deferred = undefined;
+    if (error) throw error;
+    return undefined;
+  };
+}
+
 /** Datagrams on their way out. Those that go the same way share one `Route` object. */
 export interface Outbox {
   readonly payloads: readonly Uint8Array[];

@@ -6,8 +6,11 @@ import type { Interfaces } from '../../platforms/socket.js';
 import { addressOf, createScratch } from '../ffi.js';
 import type { Kernel, Received } from '../kernel.js';
 import { type PosixSystem, wouldBlock } from '../libc.js';
+import type { TransferCalls } from '../transfer-calls.js';
+import { openMessageReader } from './inbox.js';
+import { createRightsCalls } from './rights.js';
 
-type DataCalls = Pick<Kernel, 'send' | 'receive' | 'receiveMessage'>;
+type DataCalls = Pick<Kernel, 'send' | 'receive' | 'receiveMessage'> & TransferCalls;
 
 // macOS refuses a longer transfer, where Linux makes it a short one.
 const cappedLength = (bytes: Uint8Array): number => Math.min(bytes.length, INT32_MAX);
@@ -39,6 +42,8 @@ export function createDataCalls(system: PosixSystem, interfaces: Interfaces): Da
   }
 
   return {
+    ...createRightsCalls(system),
+    openMessageReader: (socket) => openMessageReader(system, socket),
     send(fd, bytes, route): number | undefined {
       if (!route) {
         const sent = libc.send(fd, bytes, cappedLength(bytes), sendFlags);

@@ -25,6 +25,8 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
   });
   const [IN, OUT] = [headers.number('EPOLLIN'), headers.number('EPOLLOUT')];
   const FAILED = headers.number('EPOLLERR') | headers.number('EPOLLHUP');
+  // With nothing else asked for, this reports each error or hang-up once.
+  const FAILURE_ONLY = headers.number('EPOLLET') | 0;
   const [ADD, MODIFY, DELETE] = [
     headers.number('EPOLL_CTL_ADD'),
     headers.number('EPOLL_CTL_MOD'),
@@ -86,8 +88,8 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
       this.#listener = listener;
     }
 
-    want(readable: boolean, writable: boolean): void {
-      const events = (readable ? IN : 0) | (writable ? OUT : 0);
+    want(readable: boolean, writable: boolean, failure = false): void {
+      const events = (readable ? IN : 0) | (writable ? OUT : 0) || (failure ? FAILURE_ONLY : 0);
       if (events === this.#events) return;
       if (events === 0) {
         // Removed, not just emptied: epoll reports a hang-up whether or not it is asked for.

@@ -1,10 +1,11 @@
 /** The state behind an `OwnedSocket`, which the library's own features use directly. */
+import type { Tenant } from '../../native/node/take-over.js';
 import { Claim } from '../../native/ownership.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
 import type { SocketFamily, SocketShape, SocketType } from '../../platforms/socket.js';
 import { shareRemembered } from '../options/inheritance.js';
-import { Waits } from './waits.js';
+import { Waits, watchOwned } from './waits.js';
 
 const collected = new FinalizationRegistry<Claim>((claim) => {
   if (!claim.isHeld) return;
@@ -17,6 +18,8 @@ const collected = new FinalizationRegistry<Claim>((claim) => {
   );
 });
 
+const TAKEN_OVER = 'a relay has taken the socket over';
+
 export class Descriptor {
   /** The file that binding made, if this is a Unix socket that was bound here. */
   file: string | undefined;
@@ -24,9 +27,14 @@ export class Descriptor {
   backlog: number | undefined;
   /** Made here and not connected since, so that Node must not read it. */
   isUnconnected = false;
+  /** The `connect` that is in progress. */
+  connecting: Promise<void> | undefined;
+  /** The relay that has taken the socket over. */
+  tenant: Tenant | undefined;
   readonly #claim: Claim;
   #waits: Waits | undefined;
   #isRefed = true;
+  #isSurrendered = false;
 
   /** Takes `fd` over. */
   constructor(fd: number, shape: SocketShape) {
@@ -59,12 +67,21 @@ export class Descriptor {
   /** A pending wait keeps this object from being collected only if its attempt refers to it, as `view` does. */
   waits(syscall: string): Waits {
     const { fd } = this.view(syscall);
-    return (this.#waits ??= new Waits(fd, this.#isRefed));
+    if (this.#isSurrendered) throw errors().refusal('EBADF', syscall, TAKEN_OVER);
+    return (this.#waits ??= new Waits((listener) => watchOwned(fd, listener), this.#isRefed));
+  }
+
+  /** Leaves all waiting to the tenant, and returns the sends that it has to flush first, if there are any. */
+  surrenderWaits(): Waits | undefined {
+    this.#isSurrendered = true;
+    this.#waits?.surrender(TAKEN_OVER);
+    return this.#waits;
   }
 
   setRef(keepsAlive: boolean): void {
     this.#isRefed = keepsAlive;
     this.#waits?.setRef(keepsAlive);
+    this.tenant?.onRefChange(keepsAlive);
   }
 
   duplicate(): Descriptor {
@@ -80,12 +97,14 @@ export class Descriptor {
   release(): number {
     const { fd } = this.view('release');
     this.#waits?.end('the socket was given away during the wait');
+    this.tenant?.onClosing();
     this.#claim.release();
     return fd;
   }
 
   close(): void {
     this.#waits?.end('the socket was closed during the wait');
+    this.tenant?.onClosing();
     this.#claim.close();
   }
 }

@@ -28,6 +28,7 @@ import { Descriptor } from './descriptor.js';
 import { toDatagram, toServer, toStream } from './handover.js';
 import { accept, bind, checkBacklog, connect, DEFAULT_BACKLOG, listen } from './operations.js';
 import { ipFamilyOf, literalAddress, lookUp, toAddressInfo } from './resolve.js';
+import { sendOrWait } from './send.js';
 
 /** What `OwnedSocket.create` makes. */
 export interface OwnedSocketOptions<Family extends SocketFamily = SocketFamily> {
@@ -201,10 +202,15 @@ export class OwnedSocket<Addr extends SocketAddress = SocketAddress> extends Len
 
   /** Connects to an address. A name is resolved, and its first address used. */
   connect(address: Address, options?: WaitOptions): Promise<void> {
-    return cancellable(options, 'connect', async (cancellation) => {
-      const peer = await resolvePeer(address, this.#descriptor.view('connect').shape, cancellation);
-      await connect(this.#descriptor, peer, cancellation);
+    const descriptor = this.#descriptor;
+    const connecting = cancellable(options, 'connect', async (cancellation) => {
+      const peer = await resolvePeer(address, descriptor.view('connect').shape, cancellation);
+      await connect(descriptor, peer, cancellation);
+    }).finally(() => {
+      if (descriptor.connecting === connecting) descriptor.connecting = undefined;
     });
+    descriptor.connecting ??= connecting;
+    return connecting;
   }
 
   /** Waits for the next connection. */
@@ -222,9 +228,10 @@ export class OwnedSocket<Addr extends SocketAddress = SocketAddress> extends Len
     const work = async (cancellation: Cancellation): Promise<number> => {
       const data = checkBytes(bytes, 'bytes');
       const route = options && parseRoute(options, descriptor.view('send').shape);
-      const attempt = (): number | undefined => kernel().send(descriptor.view('send').fd, data, route);
+      const waits = descriptor.waits('send');
+      const attempt = (): number | undefined => sendOrWait(descriptor.view('send'), waits, data, route);
       try {
-        return await descriptor.waits('send').when('writable', 'send', attempt, cancellation);
+        return await waits.when('writable', 'send', attempt, cancellation);
       } catch (error) {
         throw route ? withContext(error, { address: route.to }) : error;
       }

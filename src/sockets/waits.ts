@@ -1,5 +1,5 @@
 /** The calls that wait on one descriptor, in the order in which they were made. */
-import type { Watch } from '../../native/kernel.js';
+import type { ReadinessListener, Watch } from '../../native/kernel.js';
 import { errors, kernel } from '../../native/system.js';
 import type { Cancellation } from './cancellation.js';
 
@@ -27,11 +27,26 @@ function startNextTurn(): void {
   for (const waits of due) waits.retry(true, true);
 }
 
+/** For an attempt that did the work of several calls. */
+export function countCalls(count: number): void {
+  callsThisTurn += count;
+}
+
+export type OpenWatch = (listener: ReadinessListener) => Watch;
+
+/** For a descriptor that we own. */
+export function watchOwned(fd: number, listener: ReadinessListener): Watch {
+  const watch = kernel().watch?.(fd, listener);
+  if (!watch)
+    throw errors().refusal('ENOTSUP', 'poll', 'this runtime has no safe way to wait on a descriptor');
+  return watch;
+}
+
 const FIRST_POLL_MS = 1;
 const LONGEST_POLL_MS = 50;
 
 export class Waits {
-  readonly #fd: number;
+  readonly #openWatch: OpenWatch;
   readonly #queues: Readonly<Record<Direction | 'polled', Set<Waiter>>> = {
     readable: new Set(),
     writable: new Set(),
@@ -39,10 +54,12 @@ export class Waits {
   };
   #watch: Watch | undefined;
   #pollTimer: NodeJS.Timeout | undefined;
+  #backOffTimer: NodeJS.Timeout | undefined;
   #isRefed: boolean;
+  #isSurrendered = false;
 
-  constructor(fd: number, isRefed: boolean) {
-    this.#fd = fd;
+  constructor(openWatch: OpenWatch, isRefed: boolean) {
+    this.#openWatch = openWatch;
     this.#isRefed = isRefed;
   }
 
@@ -79,6 +96,31 @@ export class Waits {
     return waiting;
   }
 
+  /** For a send that lacks room although the descriptor counts as writable: its next try comes by a timer. */
+  backOff(): void {
+    this.#backOffTimer ??= setTimeout(() => {
+      this.#backOffTimer = undefined;
+      this.retry(false, true);
+    }, FIRST_POLL_MS);
+    if (!this.#isRefed) this.#backOffTimer.unref();
+  }
+
+  /** Leaves the watching to someone else, who must call `flushSends` until it is true. Waits to read are rejected. */
+  surrender(reason: string): void {
+    this.#isSurrendered = true;
+    for (const waiter of this.#queues.readable)
+      waiter.reject(errors().refusal('EBADF', waiter.syscall, reason));
+    this.#queues.readable.clear();
+    this.#watch?.close();
+    this.#watch = undefined;
+  }
+
+  /** Returns whether no send is left waiting. */
+  flushSends(): boolean {
+    this.#serve(this.#queues.writable);
+    return this.#queues.writable.size === 0;
+  }
+
   retry(readable: boolean, writable: boolean): void {
     if (readable) this.#serve(this.#queues.readable);
     if (writable) this.#serve(this.#queues.writable);
@@ -88,7 +130,7 @@ export class Waits {
   setRef(keepsAlive: boolean): void {
     this.#isRefed = keepsAlive;
     this.#watch?.setRef(keepsAlive);
-    this.#pollTimer?.[keepsAlive ? 'ref' : 'unref']();
+    for (const timer of [this.#pollTimer, this.#backOffTimer]) timer?.[keepsAlive ? 'ref' : 'unref']();
   }
 
   /** Rejects every wait with `EBADF`. It must come before the descriptor is closed or given away. */
@@ -97,6 +139,7 @@ export class Waits {
     this.#watch?.close();
     this.#watch = undefined;
     clearTimeout(this.#pollTimer);
+    clearTimeout(this.#backOffTimer);
   }
 
   #enqueue<T>(
@@ -139,7 +182,9 @@ export class Waits {
   }
 
   #updateWatch(): void {
-    const [readable, writable] = [this.#queues.readable.size > 0, this.#queues.writable.size > 0];
+    if (this.#isSurrendered) return;
+    const readable = this.#queues.readable.size > 0;
+    const writable = this.#queues.writable.size > 0 && !this.#backOffTimer;
     try {
       if (readable || writable) this.#watch ??= this.#createWatch();
       this.#watch?.want(readable, writable);
@@ -151,9 +196,7 @@ export class Waits {
   }
 
   #createWatch(): Watch {
-    const watch = kernel().watch?.(this.#fd, (readable, writable) => this.retry(readable, writable));
-    if (!watch)
-      throw errors().refusal('ENOTSUP', 'poll', 'this runtime has no safe way to wait on a descriptor');
+    const watch = this.#openWatch((readable, writable) => this.retry(readable, writable));
     watch.setRef(this.#isRefed);
     return watch;
   }

@@ -1,0 +1,109 @@
+/** A pool of large pipes for `splice`. A relay holds one only while bytes are in it. */
+import { declare } from '../ffi.js';
+import type { Kernel } from '../kernel.js';
+import type { PosixSystem } from '../libc.js';
+import type { SplicePipe } from '../transfer-calls.js';
+import { createSigpipeGuard } from './sigpipe.js';
+
+interface SpliceCalls {
+  pipe(fds: Int32Array, flags: number): number;
+  splice(from: number, fromOffset: 0, to: number, toOffset: 0, length: number, flags: number): number;
+}
+
+const PIPE_BYTES = 1024 * 1024;
+/** A user who has too many pipes gets tiny ones, through which splicing is slower than copying. */
+const SMALLEST_USEFUL_BYTES = 64 * 1024;
+const MOST_PIPES = 192;
+/** Idle pipes count against a limit that all of the user's programs share. */
+const KEEP_IDLE_MS = 5000;
+const RETRY_AFTER_MS = 1000;
+
+export function createPipePool(system: PosixSystem, kernel: Kernel): () => SplicePipe | undefined {
+  const { headers, errors, libc } = system;
+  const calls = declare<SpliceCalls>(libc.library, {
+    pipe: 'int pipe2(void *, int)',
+    splice: 'intptr_t splice(int, uintptr_t, int, uintptr_t, size_t, unsigned int)',
+  });
+  const sigpipe = createSigpipeGuard(system);
+  const flags = headers.number('SPLICE_F_MOVE') | headers.number('SPLICE_F_NONBLOCK');
+  const idle: Pipe[] = [];
+  let openCount = 0;
+  let refusedAt = -Infinity;
+  let trimTimer: NodeJS.Timeout | undefined;
+
+  /** Returns 0 for a failure that only means "not now", or one of `alsoHarmless`. */
+  function failed(errno: number, ...alsoHarmless: string[]): 0 {
+    if (['EAGAIN', 'EINTR', ...alsoHarmless].includes(errors.codeOf(errno))) return 0;
+    throw errors.fromErrno(errno, 'splice');
+  }
+
+  function trim(): void {
+    trimTimer = undefined;
+    for (const pipe of idle.splice(0)) pipe.close();
+  }
+
+  class Pipe implements SplicePipe {
+    length = 0;
+    readonly #readEnd: number;
+    readonly #writeEnd: number;
+    readonly #callOffs: readonly ((() => void) | undefined)[];
+
+    constructor(readEnd: number, writeEnd: number) {
+      this.#readEnd = readEnd;
+      this.#writeEnd = writeEnd;
+      this.#callOffs = [kernel.closeAtThreadEnd?.(readEnd), kernel.closeAtThreadEnd?.(writeEnd)];
+      openCount++;
+    }
+
+    /** Returns the size that it has afterwards. */
+    enlarge(): number {
+      libc.fcntl(this.#writeEnd, headers.number('F_SETPIPE_SZ'), 'int', PIPE_BYTES);
+      return libc.fcntl(this.#writeEnd, headers.number('F_GETPIPE_SZ'), 'int', 0);
+    }
+
+    fill(fd: number): number {
+      const count = calls.splice(fd, 0, this.#writeEnd, 0, PIPE_BYTES, flags);
+      // A socket that cannot be spliced from is left to `receive`.
+      if (count < 0) return failed(libc.errno(), 'EINVAL', 'ENOSYS', 'EPERM');
+      this.length += count;
+      return count;
+    }
+
+    drain(fd: number): number {
+      sigpipe.block();
+      const count = calls.splice(this.#readEnd, 0, fd, 0, this.length, flags);
+      const errno = count < 0 ? libc.errno() : 0;
+      sigpipe.restore(count < this.length);
+      if (count < 0) return failed(errno);
+      this.length -= count;
+      return count;
+    }
+
+    release(): void {
+      if (this.length > 0) return this.close();
+      idle.push(this);
+      trimTimer ??= setTimeout(trim, KEEP_IDLE_MS).unref();
+    }
+
+    close(): void {
+      for (const callOff of this.#callOffs) callOff?.();
+      kernel.close(this.#readEnd);
+      kernel.close(this.#writeEnd);
+      openCount--;
+    }
+  }
+
+  function open(): Pipe | undefined {
+    if (openCount >= MOST_PIPES || performance.now() - refusedAt < RETRY_AFTER_MS) return undefined;
+    const fds = new Int32Array(2);
+    if (calls.pipe(fds, headers.number('O_CLOEXEC') | headers.number('O_NONBLOCK')) === 0) {
+      const pipe = new Pipe(fds[0] as number, fds[1] as number);
+      if (pipe.enlarge() >= SMALLEST_USEFUL_BYTES) return pipe;
+      pipe.close();
+    }
+    refusedAt = performance.now();
+    return undefined;
+  }
+
+  return () => idle.pop() ?? open();
+}

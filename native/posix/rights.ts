@@ -1,0 +1,82 @@
+/** Passing descriptors over a Unix socket, with `SCM_RIGHTS`. */
+import { INT32_MAX } from '../../platforms/arguments.js';
+import { splitControl } from '../../platforms/codecs/ancillary.js';
+import { controlSpace, encodeControl } from '../../platforms/codecs/control.js';
+import { addressOf, createScratch, type Scratch } from '../ffi.js';
+import { type PosixSystem, wouldBlock } from '../libc.js';
+import type { ReceivedDescriptors, TransferCalls } from '../transfer-calls.js';
+import { MessageSlots } from './message-slots.js';
+
+/** More than any system sends at once, with room to spare for credentials. */
+const MOST_DESCRIPTORS = 1024;
+/** More than a Unix datagram holds unless its sender has raised its buffer. */
+const MOST_BYTES = 256 * 1024;
+
+export function createRightsCalls(
+  system: PosixSystem,
+): Required<Pick<TransferCalls, 'sendDescriptors' | 'receiveDescriptors'>> {
+  const { headers, errors, libc } = system;
+  const msghdr = headers.struct('msghdr');
+  const sendFlags = headers.number('MSG_DONTWAIT') | headers.number('MSG_NOSIGNAL');
+  // macOS lacks the second; there the caller's `adopt` sets it.
+  const receiveFlags = headers.number('MSG_DONTWAIT') | (headers.find('MSG_CMSG_CLOEXEC') ?? 0);
+  let slot: MessageSlots | undefined;
+  let room: Scratch | undefined;
+
+  function message(): MessageSlots {
+    if (slot) return slot;
+    slot = new MessageSlots(headers, 1, msghdr.size, controlSpace(headers, MOST_DESCRIPTORS * 4));
+    // The BSDs take any name, even an empty one, for a destination.
+    msghdr.write(slot.headers.bytes, 'msg_name', 0);
+    return slot;
+  }
+
+  function descriptorsIn(control: Buffer): number[] {
+    const fds: number[] = [];
+    for (const { level, type, data } of splitControl(headers, control)) {
+      if (level !== headers.number('SOL_SOCKET') || type !== headers.number('SCM_RIGHTS')) continue;
+      for (let at = 0; at + 4 <= data.length; at += 4) fds.push(data.readInt32LE(at));
+    }
+    return fds;
+  }
+
+  function truncation(flags: number, count: number): Error | undefined {
+    if (flags & headers.number('MSG_CTRUNC')) {
+      const reason = `only ${count} of the descriptors that were sent arrived, and they have been closed`;
+      return errors.refusal('EMFILE', 'recvmsg', reason);
+    }
+    if (!(flags & headers.number('MSG_TRUNC'))) return undefined;
+    const reason = `a message is longer than ${MOST_BYTES} bytes; it is lost, and its descriptors have been closed`;
+    return errors.refusal('EMSGSIZE', 'recvmsg', reason);
+  }
+
+  return {
+    sendDescriptors(fd, fds, bytes): number | undefined {
+      const outgoing = message();
+      const control = encodeControl(
+        headers,
+        'SOL_SOCKET',
+        'SCM_RIGHTS',
+        new Uint8Array(Int32Array.from(fds).buffer),
+      );
+      outgoing.controls.bytes.set(control);
+      outgoing.setLengths(0, 0, control.length);
+      outgoing.setData(0, Number(addressOf(bytes)), Math.min(bytes.length, INT32_MAX));
+      const sent = libc.sendmsg(fd, outgoing.addressOf(0), sendFlags);
+      return sent < 0 ? wouldBlock(system, 'sendmsg') : sent;
+    },
+    receiveDescriptors(fd): ReceivedDescriptors | undefined {
+      const incoming = message();
+      room ??= createScratch(MOST_BYTES);
+      incoming.setLengths(0, 0, incoming.controlSize);
+      incoming.setData(0, room.address, MOST_BYTES);
+      const length = libc.recvmsg(fd, incoming.addressOf(0), receiveFlags);
+      if (length < 0) return wouldBlock(system, 'recvmsg');
+      const fds = descriptorsIn(incoming.controls.bytes.subarray(0, incoming.controlLength(0)));
+      const error = truncation(incoming.flags(0), fds.length);
+      if (!error) return { fds, data: Buffer.from(room.bytes.subarray(0, length)) };
+      for (const each of fds) libc.close(each);
+      throw error;
+    },
+  };
+}

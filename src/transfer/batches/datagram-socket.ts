@@ -1,0 +1,71 @@
+/** The sockets that carry batches. */
+import { Socket as DatagramSocket } from 'node:dgram';
+import type { ReadinessListener, Watch } from '../../../native/kernel.js';
+import { datagramStateOf } from '../../../native/node/handles.js';
+import type { SocketView } from '../../../native/socket-view.js';
+import { errors, kernel } from '../../../native/system.js';
+import { invalidType } from '../../../platforms/arguments.js';
+import { borrow } from '../../options/target.js';
+import { Descriptor } from '../../sockets/descriptor.js';
+import { OwnedSocket } from '../../sockets/owned-socket.js';
+import { Waits, watchOwned } from '../../sockets/waits.js';
+
+export type Carrier = Pick<Descriptor, 'view' | 'waits'>;
+
+export function ownedCarrier(socket: OwnedSocket, syscall: string): Carrier {
+  const descriptor = OwnedSocket.unwrap(socket);
+  const { type } = descriptor.view(syscall);
+  if (type === 'datagram' || type === 'raw') return descriptor;
+  throw errors().refusal('EPROTOTYPE', syscall, 'batches need a datagram socket');
+}
+
+/** Node's descriptor is not ours to watch, so a duplicate of it is, for as long as something is wanted. */
+function watchDuplicate(socket: DatagramSocket, listener: ReadinessListener): Watch {
+  let open: { readonly copy: Descriptor; readonly watch: Watch } | undefined;
+  function close(): void {
+    open?.watch.close();
+    open?.copy.close();
+    open = undefined;
+  }
+  function start(): Watch {
+    const { fd, shape } = borrow(socket);
+    const copy = new Descriptor(kernel().duplicate(fd), shape);
+    try {
+      open = { copy, watch: watchOwned(copy.view('poll').fd, listener) };
+    } catch (error) {
+      copy.close();
+      throw error;
+    }
+    return open.watch;
+  }
+  return {
+    close,
+    // Node's socket decides, and is asked each time.
+    setRef: () => undefined,
+    want(readable, writable): void {
+      if (!readable && !writable) return close();
+      const watch = open?.watch ?? start();
+      watch.setRef(datagramStateOf(socket)?.handle?.hasRef() ?? true);
+      watch.want(readable, writable);
+    },
+  };
+}
+
+const nodeCarriers = new WeakMap<DatagramSocket, Carrier>();
+
+function nodeCarrier(socket: DatagramSocket): Carrier {
+  let carrier = nodeCarriers.get(socket);
+  if (!carrier) {
+    const waits = new Waits((listener) => watchDuplicate(socket, listener), true);
+    socket.prependOnceListener('close', () => waits.end('the socket was closed during the wait'));
+    carrier = { view: (): SocketView => borrow(socket), waits: (): Waits => waits };
+    nodeCarriers.set(socket, carrier);
+  }
+  return carrier;
+}
+
+export function sendingCarrier(socket: unknown): Carrier {
+  if (socket instanceof OwnedSocket) return ownedCarrier(socket as OwnedSocket, 'send');
+  if (socket instanceof DatagramSocket) return nodeCarrier(socket);
+  throw invalidType('socket', 'an OwnedSocket or a dgram.Socket', socket);
+}

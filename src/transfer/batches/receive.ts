@@ -1,0 +1,49 @@
+import type { SocketView } from '../../../native/socket-view.js';
+import { kernel } from '../../../native/system.js';
+import { type BatchReader, deferringErrors, type ReceivedDatagram } from '../../../native/transfer-calls.js';
+import { invalidType } from '../../../platforms/arguments.js';
+import type { SocketAddress } from '../../../platforms/socket.js';
+import { cancellable, type Cancellation, type WaitOptions } from '../../sockets/cancellation.js';
+import { OwnedSocket } from '../../sockets/owned-socket.js';
+import { countCalls } from '../../sockets/waits.js';
+import { ownedCarrier } from './datagram-socket.js';
+import { DATAGRAMS_PER_CALL } from './send.js';
+
+const LONGEST_DATAGRAM = 65_536;
+const MOST_PER_BATCH = 64;
+
+/** For a system that has no `recvmsg`. */
+function openPlainReader({ fd }: SocketView): BatchReader {
+  const buffer = Buffer.allocUnsafe(LONGEST_DATAGRAM);
+  return deferringErrors((batch) => {
+    while (batch.length < MOST_PER_BATCH) {
+      const received = kernel().receiveMessage(fd, buffer);
+      if (!received) return;
+      batch.push({ data: Buffer.from(buffer.subarray(0, received.length)), from: received.from ?? '' });
+    }
+  });
+}
+
+/**
+ * Yields the datagrams that have arrived, as many at a time as are waiting. Their bytes are valid until the loop's
+ * next batch. Leaving the loop, or an error, leaves the socket open. `timeoutMs` limits the wait for each batch.
+ */
+export async function* receiveBatches<Addr extends SocketAddress>(
+  socket: OwnedSocket<Addr>,
+  options?: WaitOptions,
+): AsyncGenerator<ReceivedDatagram<Addr>[], void, undefined> {
+  if (!(socket instanceof OwnedSocket))
+    throw invalidType('socket', 'an OwnedSocket, such as udp().create() gives', socket);
+  const carrier = ownedCarrier(socket, 'recv');
+  const { openBatchReader, openMessageReader } = kernel();
+  const read = (openBatchReader ?? openMessageReader ?? openPlainReader)(carrier.view('recv'));
+  const attempt = (): ReceivedDatagram[] | undefined => {
+    carrier.view('recv');
+    const batch = read();
+    if (batch) countCalls(batch.length / DATAGRAMS_PER_CALL);
+    return batch;
+  };
+  const wait = (cancellation: Cancellation): Promise<ReceivedDatagram[]> =>
+    carrier.waits('recv').when('readable', 'recv', attempt, cancellation);
+  for (;;) yield (await cancellable(options, 'recv', wait)) as ReceivedDatagram<Addr>[];
+}

@@ -1,0 +1,52 @@
+/** Parsing an address costs more than sending a datagram to it, so each socket remembers its recent routes. */
+import type { Route } from '../../../native/kernel.js';
+import type { SocketView } from '../../../native/socket-view.js';
+import type { Address } from '../../sockets/address.js';
+import { parseRoute } from '../../sockets/owned-socket.js';
+
+type MaybeAddress = Address | undefined;
+export type RouteFinder = (to: MaybeAddress, from: MaybeAddress) => Route | undefined;
+
+const MOST_REMEMBERED = 4096;
+const LONGEST_KEY = 300;
+const remembered = new WeakMap<SocketView, Map<string, Route | undefined>>();
+
+/** Equal keys mean equal addresses. `undefined` for a form that is not worth remembering. */
+function keyOf(address: unknown): string | undefined {
+  if (address === undefined) return '';
+  if (typeof address === 'string') return `${address.length}"${address}`;
+  if (typeof address === 'number') return `#${address}`;
+  const { host, address: ip, port } = (address ?? {}) as Record<string, unknown>;
+  const name = host ?? ip;
+  return typeof name === 'string' && typeof port === 'number' ? `${name.length}{${name} ${port}` : undefined;
+}
+
+/** For one batch. Equal routes come back as one object, which is how a run of them is told. */
+export function routeFinder(socket: SocketView): RouteFinder {
+  const known = remembered.get(socket) ?? new Map<string, Route | undefined>();
+  remembered.set(socket, known);
+
+  function lookUp(to: MaybeAddress, from: MaybeAddress): Route | undefined {
+    const [toKey, fromKey] = [keyOf(to), keyOf(from)];
+    const key = `${toKey}|${fromKey}`;
+    // A zone names an interface, whose index may change.
+    if (toKey === undefined || fromKey === undefined || key.length > LONGEST_KEY || key.includes('%'))
+      return parseRoute({ to, from }, socket.shape);
+    let route = known.get(key);
+    if (!route) {
+      if (known.size >= MOST_REMEMBERED) known.clear();
+      known.set(key, (route = parseRoute({ to, from }, socket.shape)));
+    }
+    return route;
+  }
+
+  let lastTo: MaybeAddress, lastFrom: MaybeAddress, lastRoute: Route | undefined;
+  return (to, from) => {
+    if (to !== lastTo || from !== lastFrom) {
+      lastRoute = lookUp(to, from);
+      lastTo = to;
+      lastFrom = from;
+    }
+    return lastRoute;
+  };
+}

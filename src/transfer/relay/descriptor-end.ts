@@ -1,0 +1,84 @@
+import type { ReadinessListener, Watch } from '../../../native/kernel.js';
+import type { Tenant } from '../../../native/node/take-over.js';
+import type { SocketView } from '../../../native/socket-view.js';
+import { kernel } from '../../../native/system.js';
+import { hasCode } from '../../../platforms/socket.js';
+import { type End, type EndListener, sharedBuffer, throwPendingError } from './end.js';
+
+/** An end that is read and written by system calls of our own. It is neither readable nor writable until `open`. */
+export abstract class DescriptorEnd implements End, Tenant {
+  protected readonly listener: EndListener;
+  #socket: SocketView | undefined;
+  #watch: Watch | undefined;
+
+  constructor(listener: EndListener) {
+    this.listener = listener;
+  }
+
+  abstract start(): Uint8Array | undefined;
+  abstract close(withReset: boolean): void;
+  /** Whether all that the socket's user had queued for writing is with the kernel. */
+  protected abstract isFlushed(): boolean;
+  /** Whether the user's queued writes go on only when we find the socket writable. */
+  protected abstract get drivesFlush(): boolean;
+
+  get spliceFd(): number {
+    return this.#socket && this.isFlushed() ? this.#socket.fd : -1;
+  }
+
+  read(): Uint8Array | null | undefined {
+    const buffer = sharedBuffer();
+    const length = this.#socket && kernel().receive(this.#socket.fd, buffer);
+    if (length === undefined) return undefined;
+    return length === 0 ? null : buffer.subarray(0, length);
+  }
+
+  write(bytes: Uint8Array): number {
+    return this.#socket && this.isFlushed() ? (kernel().send(this.#socket.fd, bytes) ?? 0) : 0;
+  }
+
+  finish(): boolean {
+    if (!this.#socket || !this.isFlushed()) return false;
+    try {
+      kernel().shutdown(this.#socket.fd, 'write');
+    } catch (error) {
+      if (!hasCode(error, 'ENOTCONN')) throw error;
+      // The connection is over: by a reset, or because its user had ended it before.
+      this.checkFailure();
+    }
+    return true;
+  }
+
+  checkFailure(): void {
+    if (this.#socket) throwPendingError(this.#socket);
+  }
+
+  want(readable: boolean, writable: boolean): void {
+    this.#watch?.want(readable, this.isFlushed() ? writable : this.drivesFlush, true);
+  }
+
+  onClosing(error?: Error): void {
+    if (error) this.listener.onFailure(error);
+    else this.listener.onClosed();
+  }
+
+  onRefChange(keepsAlive: boolean): void {
+    this.#watch?.setRef(keepsAlive);
+  }
+
+  protected open(
+    socket: SocketView,
+    watch: (fd: number, listener: ReadinessListener) => Watch,
+    keepsAlive: boolean,
+  ): void {
+    this.#watch = watch(socket.fd, (readable, writable) => this.listener.onReady(this, readable, writable));
+    this.#watch.setRef(keepsAlive);
+    this.#socket = socket;
+  }
+
+  /** Must come before the descriptor is closed. */
+  protected stopWatching(): void {
+    this.#watch?.close();
+    this.#watch = this.#socket = undefined;
+  }
+}

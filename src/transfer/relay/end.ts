@@ -1,0 +1,56 @@
+/** What a relay needs of each of its two sockets. No call blocks, and each may throw the socket's error. */
+import type { SocketView } from '../../../native/socket-view.js';
+import { errors, platform } from '../../../native/system.js';
+
+export interface End {
+  /** The descriptor, while bytes may be spliced from it and to it; otherwise -1. */
+  readonly spliceFd: number;
+  /** Takes the socket over, and returns the bytes that had been read from it already. */
+  start(): Uint8Array | undefined;
+  /** `null` at the stream's end, and `undefined` if nothing is there yet. The bytes may be in the shared buffer. */
+  read(): Uint8Array | null | undefined;
+  /** Returns the count taken. */
+  write(bytes: Uint8Array): number;
+  /** Ends the writing. Returns false if it has to be called again once the end is writable. */
+  finish(): boolean;
+  /** Throws if the connection has failed while nothing was reading it. */
+  checkFailure(): void;
+  want(readable: boolean, writable: boolean): void;
+  /** Never throws, and also works without `start`. */
+  close(withReset: boolean): void;
+}
+
+export interface EndListener {
+  onReady(end: End, readable: boolean, writable: boolean): void;
+  onFailure(error: unknown): void;
+  /** The socket's user has closed it. */
+  onClosed(): void;
+}
+
+/** All of a thread's relays read into this, so that an idle one holds no buffer. */
+let readBuffer: Uint8Array | undefined;
+export const sharedBuffer = (): Uint8Array => (readBuffer ??= new Uint8Array(64 * 1024));
+
+/** Bytes that stay valid after the next read. */
+export const keep = (bytes: Uint8Array): Uint8Array =>
+  bytes.buffer === readBuffer?.buffer ? Buffer.from(bytes) : bytes;
+
+export const resetError = (): Error => errors().refusal('ECONNRESET', 'relay', 'connection reset by peer');
+
+export function throwPendingError(socket: SocketView): void {
+  const { headers } = platform();
+  const errno = socket.getInt(headers.number('SOL_SOCKET'), headers.number('SO_ERROR'));
+  if (errno === 0) return;
+  // Linux says EPIPE of a reset that follows the peer's half-close.
+  throw errors().codeOf(errno) === 'EPIPE' ? resetError() : errors().fromErrno(errno, 'relay');
+}
+
+/** Makes the close that follows a reset, if `find` gives a TCP socket that can still be told so. */
+export function resetOnClose(find: () => SocketView | undefined): void {
+  try {
+    const socket = find();
+    if (socket?.kind === 'tcp') platform().binding('lingerMs')?.set?.(socket, 0);
+  } catch {
+    // It is closed or reset already.
+  }
+}

@@ -1,0 +1,110 @@
+/** One direction of a relay. It copies small messages, and splices once the traffic is bulk. */
+import { kernel } from '../../../native/system.js';
+import type { SplicePipe } from '../../../native/transfer-calls.js';
+import { type End, keep } from './end.js';
+
+/** From this size on, a splice costs less than a copy, and more is likely to follow at once. */
+const BULK_BYTES = 16 * 1024;
+
+/** A flow gets one round each time that it wakes. All flows share these further ones, so that timers still run. */
+const EXTRA_ROUNDS_PER_TURN = 24;
+let extraRounds = 0;
+
+function mayGoOn(): boolean {
+  if (extraRounds === 0) setImmediate(() => (extraRounds = 0)).unref();
+  return ++extraRounds <= EXTRA_ROUNDS_PER_TURN;
+}
+
+export class Flow {
+  /** The bytes that the sink has taken. */
+  count = 0;
+  readonly #source: End;
+  readonly #sink: End;
+  #state: 'open' | 'ending' | 'done' = 'open';
+  /** What has been read and not yet written is in one of these two. Nothing more is read meanwhile. */
+  #held: Uint8Array | undefined;
+  #pipe: SplicePipe | undefined;
+  #isBulk = false;
+
+  constructor(source: End, sink: End) {
+    this.#source = source;
+    this.#sink = sink;
+  }
+
+  get holdsBytes(): boolean {
+    return this.#held !== undefined || this.#pipe !== undefined;
+  }
+
+  get needsInput(): boolean {
+    return this.#state === 'open' && !this.holdsBytes;
+  }
+
+  get needsRoom(): boolean {
+    return this.#state === 'ending' || this.holdsBytes;
+  }
+
+  get isDone(): boolean {
+    return this.#state === 'done';
+  }
+
+  start(): void {
+    this.#held = this.#source.start();
+  }
+
+  /** Moves what can be moved now. Returns whether a byte was read or written. */
+  pump(): boolean {
+    const countBefore = this.count;
+    let read = 0;
+    this.#flush();
+    if (this.needsInput) {
+      // After a splice that took nothing, only a read can tell the end from an urgent byte.
+      let last = (read = (this.#isBulk && this.#splice()) || this.#copy());
+      this.#isBulk = last >= BULK_BYTES;
+      while (last >= BULK_BYTES && this.needsInput && mayGoOn()) last = this.#splice() ?? this.#copy();
+    }
+    if (this.#state === 'ending' && this.#sink.finish()) this.#state = 'done';
+    return read > 0 || this.count > countBefore;
+  }
+
+  discard(): void {
+    this.#pipe?.release();
+    this.#held = this.#pipe = undefined;
+    this.#state = 'done';
+  }
+
+  #flush(): void {
+    if (this.#held) this.#write(this.#held);
+    else if (this.#pipe) this.#drain(this.#pipe);
+  }
+
+  /** Returns the count read. */
+  #copy(): number {
+    const bytes = this.#source.read();
+    if (bytes === null) this.#state = 'ending';
+    else if (bytes) this.#write(bytes);
+    return bytes?.length ?? 0;
+  }
+
+  #write(bytes: Uint8Array): void {
+    const written = this.#sink.write(bytes);
+    this.count += written;
+    this.#held = written < bytes.length ? keep(bytes.subarray(written)) : undefined;
+  }
+
+  /** Returns the count read, or `undefined` if these ends cannot be spliced now. */
+  #splice(): number | undefined {
+    const fd = this.#source.spliceFd;
+    const pipe = (this.#pipe = fd >= 0 && this.#sink.spliceFd >= 0 ? kernel().takeSplicePipe?.() : undefined);
+    if (!pipe) return undefined;
+    const read = pipe.fill(fd);
+    this.#drain(pipe);
+    return read;
+  }
+
+  #drain(pipe: SplicePipe): void {
+    if (pipe.length > 0) this.count += pipe.drain(this.#sink.spliceFd);
+    if (pipe.length > 0) return;
+    this.#pipe = undefined;
+    pipe.release();
+  }
+}
