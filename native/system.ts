@@ -27,6 +27,12 @@ export function systemName(): string {
   return platform ? `${platform.title} (${platform.name})` : `${process.platform} on ${process.arch}`;
 }
 
+/** For reports. It answers also on a system without tables. */
+export function describeRuntime(): { platform: string; arch: string; runtime: string } {
+  const runtime = `${RUNTIME} ${process.versions[RUNTIME]}`;
+  return { platform: process.platform, arch: process.arch, runtime };
+}
+
 export function errors(): SystemErrors {
   return (builtErrors ??= platformErrors(currentPlatform()));
 }
