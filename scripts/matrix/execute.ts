@@ -52,7 +52,7 @@ async function run(name: string, runtime: Runtime, args: readonly string[]): Pro
   const fd = openSync(log, 'w');
   const child = spawn(command, [...first, ...args], {
     cwd: PROJECT,
-    env: { ...process.env, NO_COLOR: '1', ...runtime.env },
+    env: { ...process.env, NO_COLOR: '1', SOCKWRIGHT_MATRIX: '1', ...runtime.env },
     stdio: ['ignore', fd, fd],
     timeout: TIME_LIMIT_MS,
   });

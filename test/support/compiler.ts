@@ -27,5 +27,8 @@ export function languageService(files) {
 export function typeErrors(files, service = languageService(files)) {
   return files
     .flatMap((file) => [...service.getSyntacticDiagnostics(file), ...service.getSemanticDiagnostics(file)])
-    .map(({ file, start, messageText }) => `${file.fileName}:${file.getLineAndCharacterOfPosition(start).line + 1}: ${messageText.messageText ?? messageText}`);
+    .map(
+      ({ file, start, messageText }) =>
+        `${file.fileName}:${file.getLineAndCharacterOfPosition(start).line + 1}: ${messageText.messageText ?? messageText}`,
+    );
 }

@@ -47,6 +47,9 @@ const CONDITIONS = {
   windows: system('Windows', 'win32'),
   /** Addresses such as 127.0.0.2, which macOS and FreeBSD have only as aliases. */
   wholeLoopback: system('Linux and Windows', 'linux', 'win32'),
+  /** Compiling or installing, which gives the same result on every runtime: the matrix leaves it to `npm test`. */
+  toolchain: () => process.env.SOCKWRIGHT_MATRIX && `${FOR_ANOTHER_SYSTEM} the first Node, in npm test`,
+  checkout: () => !succeeds(['git', 'rev-parse', '--git-dir']) && 'needs a git checkout',
   root: () => !isRoot && 'needs root',
   ipv6: () =>
     !Object.values(networkInterfaces())
