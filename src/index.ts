@@ -50,3 +50,13 @@ export { type InheritedSocket, inheritedSockets, notify } from './transfer/syste
 
 export { drain, type DrainOptions, type DrainResult } from './sharing/drain.js';
 export { type ConfigLayer, resolveOptions, type SocketConfig } from './supervisor/config/resolve.js';
+
+export { prepare, prepareConnector, type ScopeOptions, withSocketOptions } from './prepare/prepare.js';
+export type { Preparation } from './prepare/recipe.js';
+
+export type { ReceivedDatagram } from '../native/transfer-calls.js';
+export { receiveBatches } from './transfer/batches/receive.js';
+export { type OutgoingDatagram, sendBatch } from './transfer/batches/send.js';
+export { receiveDescriptors, type ReceivedSockets, sendDescriptors } from './transfer/descriptors.js';
+export { relay, type RelayOptions } from './transfer/relay/relay.js';
+export type { RelayCounts, RunningRelay } from './transfer/relay/session.js';

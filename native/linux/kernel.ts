@@ -5,12 +5,16 @@ import { createEpollWatcher } from '../readiness/epoll.js';
 import { createSocketFilters } from './filters.js';
 import { createOrphanReaper } from './orphans.js';
 import { setProgram } from './programs.js';
+import { createTransferCalls } from './transfer.js';
 
 export function createLinuxKernel(system: PosixSystem): Kernel {
   const posix = createPosixKernel(system);
+  const watch = createEpollWatcher(system, posix);
   return {
     ...posix,
-    watch: createEpollWatcher(system, posix),
+    ...createTransferCalls(system, posix),
+    watch,
+    watchBorrowed: watch,
     filters: createSocketFilters(system, posix),
     steer: (fd, program) => setProgram(system.headers, posix, fd, 'SO_ATTACH_REUSEPORT_CBPF', program),
     reapOrphans: createOrphanReaper(system),
