@@ -3,6 +3,7 @@ import type { ClientRequest, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse, Http2Session, Http2Stream } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import { borrowFromNode, type BoundSocket } from '../../native/node/descriptor.js';
+import { lastingDescriptor } from '../../native/node/short-lived.js';
 import { ownedView } from '../../native/ownership.js';
 import { SocketView } from '../../native/socket-view.js';
 import { checkInteger, INT32_MAX, invalidType } from '../../platforms/arguments.js';
@@ -54,5 +55,5 @@ export function borrow(target: unknown): SocketView {
 
 /** The descriptor of a socket, borrowed: do not close it. On Windows it is a SOCKET. */
 export function descriptorOf(target: Target): number {
-  return borrow(target).fd;
+  return lastingDescriptor(borrow(target));
 }

@@ -1,7 +1,14 @@
 /** Turns an owned descriptor into one of Node's objects. If that is refused, the descriptor stays owned. */
 import type { Socket as DatagramSocket } from 'node:dgram';
 import { type AddressInfo, Server, type Socket } from 'node:net';
-import { adoptAsDatagram, adoptAsServer, adoptAsStream, type Handover } from '../../native/node/adopt.js';
+import {
+  adoptAsDatagram,
+  adoptAsServer,
+  adoptAsStream,
+  type Handover,
+  untilUsable,
+} from '../../native/node/adopt.js';
+import { isBunHttpServer } from '../../native/node/bun.js';
 import { borrowFromNode } from '../../native/node/descriptor.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { errors } from '../../native/system.js';
@@ -35,7 +42,7 @@ function checkStream(socket: SocketView, method: string): void {
 }
 
 export function checkIdleServer(server: unknown): void {
-  if (!(server instanceof Server))
+  if (!(server instanceof Server) && !isBunHttpServer(server))
     throw invalidType('server', 'a net.Server, such as http.createServer(app) gives', server);
   if (server.listening) {
     throw Object.assign(new Error('The server is already listening'), { code: 'ERR_SERVER_ALREADY_LISTEN' });
@@ -93,10 +100,10 @@ export async function toServer<S extends Server>(descriptor: Descriptor, server:
   return server;
 }
 
-export function toDatagram(descriptor: Descriptor): DatagramSocket {
+export function toDatagram(descriptor: Descriptor): Promise<DatagramSocket> {
   const socket = descriptor.view('open');
   if (socket.kind !== 'udp') throw errors().refusal('EPROTOTYPE', 'open', 'toDatagram() needs a UDP socket');
   const local = socket.localAddress() as AddressInfo;
   if (local.port === 0) bind(descriptor, local);
-  return give(descriptor, adoptAsDatagram);
+  return untilUsable(give(descriptor, adoptAsDatagram));
 }

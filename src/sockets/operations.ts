@@ -76,8 +76,9 @@ function abandonConnect(descriptor: Descriptor): void {
 
 async function awaitConnected(descriptor: Descriptor, cancellation: Cancellation): Promise<void> {
   let wakeUps = 0;
+  const outcomeNow = (): true | undefined => connectOutcome(descriptor.view('connect'));
   const attempt = (): true | undefined => {
-    const outcome = connectOutcome(descriptor.view('connect'));
+    const outcome = outcomeNow();
     // A failed socket whose error was read elsewhere would stay ready for ever.
     if (!outcome && ++wakeUps > MAX_SPURIOUS_WAKE_UPS) {
       throw errors().refusal('ENOTCONN', 'connect', 'the attempt failed, and another call took its error');
@@ -86,7 +87,10 @@ async function awaitConnected(descriptor: Descriptor, cancellation: Cancellation
   };
   const stopListening = cancellation.onCancel(() => abandonConnect(descriptor));
   try {
-    await descriptor.waits('connect').when('writable', 'connect', attempt, cancellation);
+    const waits = descriptor.waits('connect');
+    // Bun and Deno pass on no event, and a handshake is short enough to check on by a timer.
+    if (kernel().watch) await waits.when('writable', 'connect', attempt, cancellation);
+    else if (!outcomeNow()) await waits.poll('connect', outcomeNow, cancellation);
   } finally {
     stopListening();
   }
