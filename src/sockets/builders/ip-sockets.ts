@@ -1,9 +1,7 @@
 /** Carries out the plan of a TCP or UDP builder. */
-import type { AddressInfo } from 'node:net';
-import { hasCode, type IpFamily } from '../../../platforms/socket.js';
-import { optionNamed } from '../../options/option.js';
-import { mergeSettings, type Settings } from '../../options/settings.js';
+import type { IpFamily } from '../../../platforms/socket.js';
 import type { HostAndPort } from '../address.js';
+import { datagramPort, meansNoIpv6, withBindDefaults } from '../binding.js';
 import type { Cancellation } from '../cancellation.js';
 import type { Descriptor } from '../descriptor.js';
 import { bind, connect, DEFAULT_BACKLOG, listen } from '../operations.js';
@@ -16,29 +14,6 @@ type IpType = 'stream' | 'datagram';
 
 export const ANY_ADDRESS: HostAndPort = { host: undefined, family: undefined, port: 0 };
 
-const isReuse = ({ option }: Settings[number]): boolean =>
-  option.name === 'reusePort' || option.name === 'reuseAddress';
-
-/** Asked for port 0, a UDP socket that may share can be given a port that someone else shares. So one that may not asks. */
-async function unsharedPort(
-  plan: IpPlan,
-  family: IpFamily,
-  address: AddressInfo,
-  cancellation: Cancellation,
-): Promise<number> {
-  const settings = plan.settings.filter((setting) => !isReuse(setting));
-  const probe = await openConfigured({ settings, configurers: [] }, family, 'datagram', cancellation);
-  try {
-    bind(probe, address);
-    return (probe.view('getsockname').localAddress() as AddressInfo).port;
-  } catch {
-    // The real bind reports it, or succeeds thanks to something that `configure` set.
-    return 0;
-  } finally {
-    probe.close();
-  }
-}
-
 /** The plan's `local` must be a literal address, or absent for no bind. */
 async function openBound(
   plan: IpPlan,
@@ -49,17 +24,9 @@ async function openBound(
   const address = plan.local && toAddressInfo(plan.local, family, 'local');
   const descriptor = await openConfigured(plan, family, type, cancellation);
   if (!address) return descriptor;
-  return closingOnFailure(descriptor, async () => {
-    const mayJoinStranger =
-      type === 'datagram' &&
-      address.port === 0 &&
-      plan.settings.some((setting) => isReuse(setting) && setting.value);
-    bind(
-      descriptor,
-      mayJoinStranger
-        ? { ...address, port: await unsharedPort(plan, family, address, cancellation) }
-        : address,
-    );
+  return closingOnFailure(descriptor, () => {
+    const port = type === 'datagram' ? datagramPort(plan.settings, family, address) : address.port;
+    bind(descriptor, { ...address, port });
     return descriptor;
   });
 }
@@ -82,11 +49,7 @@ export async function openIpSocket(
 
 /** Node's defaults for a listener, under the plan's own options. */
 export function withListenerDefaults(plan: IpPlan, family: IpFamily): IpPlan {
-  const defaults: Settings = [
-    { option: optionNamed('reuseAddress'), value: true },
-    ...(family === 'ipv6' ? [{ option: optionNamed('ipv6Only'), value: false }] : []),
-  ];
-  return { ...plan, settings: mergeSettings(defaults, plan.settings) };
+  return { ...plan, settings: withBindDefaults(plan.settings, family) };
 }
 
 /** Opens a resolved plan's TCP listener, with Node's defaults, in the family that Node would pick. */
@@ -97,7 +60,7 @@ export function inListenerFamily<T>(
   const openIn = (family: IpFamily): Promise<T> => open(withListenerDefaults(plan, family), family);
   return openIn(plan.family ?? 'ipv6').catch((error: unknown) => {
     // With no host, a machine without IPv6 listens on IPv4.
-    if (plan.family === undefined && hasCode(error, 'EAFNOSUPPORT', 'EADDRNOTAVAIL')) return openIn('ipv4');
+    if (plan.family === undefined && meansNoIpv6(error)) return openIn('ipv4');
     throw error;
   });
 }

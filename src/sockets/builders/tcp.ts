@@ -1,4 +1,5 @@
 import type { Server, Socket } from 'node:net';
+import { withScopes } from '../../prepare/scope.js';
 import { type Address, parseRemoteAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
 import { checkIdleServer, toServer, toStream } from '../handover.js';
@@ -39,8 +40,9 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
     const [server, options] = listenArguments(first, second);
     return cancellable(options, 'listen', async (cancellation) => {
       checkIdleServer(server);
-      const descriptor = await (openSlotListener(server, this.plan, cancellation) ??
-        openTcpListener(this.plan, cancellation));
+      const plan = withScopes(this.plan, 'listen');
+      const descriptor = await (openSlotListener(server, plan, cancellation) ??
+        openTcpListener(plan, cancellation));
       return finish(descriptor, cancellation, () => toServer(descriptor, server));
     });
   }
@@ -48,7 +50,8 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
   /** Connects, trying each address of a name, and resolves to a `net.Socket`. */
   connect(address: Address, options?: WaitOptions): Promise<Socket> {
     return cancellable(options, 'connect', async (cancellation) => {
-      const descriptor = await openConnected(this.plan, 'stream', parseRemoteAddress(address), cancellation);
+      const plan = withScopes(this.plan, 'connect');
+      const descriptor = await openConnected(plan, 'stream', parseRemoteAddress(address), cancellation);
       return finish(descriptor, cancellation, toStream);
     });
   }
