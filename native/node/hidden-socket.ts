@@ -22,6 +22,8 @@ function followsRef(handle: Handle, read: () => unknown): boolean {
 
 /** The handle's SOCKET, or a negative number if it has none yet or none any more. */
 export function hiddenSocketOf(handle: Handle): number {
+  // TLS over a JavaScript stream has a handle with no libuv handle under it.
+  if (!('hasRef' in handle)) return -1;
   // A closed handle takes no ref, and the address remembered for it may have been freed.
   if (!followsRef(handle, () => handle.hasRef())) return -1;
   const uv = libuv();
