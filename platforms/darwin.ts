@@ -24,7 +24,7 @@ export const darwin: PlatformDefinition = {
       afterListen: true,
       cures: {
         EINVAL: 'macOS takes fastOpen only after listen, which a builder sees to',
-        ENOTSUP: 'it is for a listener, and the sysctl net.inet.tcp.fastopen must have bit 1 set',
+        ENOTSUP: 'it is for a listener, and the sysctl net.inet.tcp.fastopen must have the bit 0x1 set',
       },
     }),
     tcpInfo: tcpInfo(DARWIN_TCP_INFO),

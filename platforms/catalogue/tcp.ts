@@ -151,7 +151,7 @@ export const tcpOptions = {
 
   /**
    * Lets a listener take data in the handshake. On Linux it is the length of the queue for such handshakes, and needs
-   * bit 2 of `net.ipv4.tcp_fastopen`; elsewhere any number above 0 switches it on.
+   * the bit 0x2 of `net.ipv4.tcp_fastopen`; elsewhere any number above 0 switches it on.
    */
   fastOpen: readWrite({
     kinds: TCP,
@@ -174,7 +174,7 @@ export const tcpOptions = {
     binding: flag('IPPROTO_TCP', 'TCP_FASTOPEN_CONNECT'),
     cures: {
       EINVAL: 'fastOpenConnect must be set before connect',
-      ENOTSUP: 'the sysctl net.ipv4.tcp_fastopen must have bit 1 set',
+      ENOTSUP: 'the sysctl net.ipv4.tcp_fastopen must have the bit 0x1 set',
     },
   }),
 

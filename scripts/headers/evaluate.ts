@@ -21,7 +21,7 @@ export function preamble(system: System, includes: readonly string[]): string[] 
 
 async function evaluate(lines: readonly string[], target: string): Promise<Numbers> {
   const assembly = await compile(lines.join('\n') + '\n', target, ['-g0', '-S', '-emit-llvm']);
-  const found = [...assembly.matchAll(/^@probe_(\w+) = .*constant i64 (-?\d+)/gm)];
+  const found = [...assembly.toString().matchAll(/^@probe_(\w+) = .*constant i64 (-?\d+)/gm)];
   return Object.fromEntries(found.map(([, key, value]) => [key as string, Number(value)]));
 }
 
@@ -43,7 +43,7 @@ function declarationsOf(unit: Unit): string[] {
 async function errorNumbers(system: System, target: string): Promise<Numbers> {
   const head = preamble(system, [system.errors.header]);
   const macros = await compile(head.join('\n') + '\n', target, ['-E', '-dM']);
-  const names = [...macros.matchAll(/^#define (\w+) (?:\(?(?:WSABASEERR|\d)|E[A-Z]+$)/gm)]
+  const names = [...macros.toString().matchAll(/^#define (\w+) (?:\(?(?:WSABASEERR|\d)|E[A-Z]+$)/gm)]
     .map(([, name]) => name as string)
     .filter((name) => system.errors.pattern.test(name));
   return evaluate([...head, ...names.sort().map(declareIfDefined)], target);

@@ -1,10 +1,12 @@
-/** Writes platforms/generated from each system's headers. `--check` compares instead. */
+/** Writes platforms/generated, and the tests' samples, from each system's headers. `--check` compares instead. */
 import { isDeepStrictEqual } from 'node:util';
 import type { SystemTables, Tables } from '../../platforms/headers.js';
 import { writeGenerated } from '../write-generated.js';
 import { disagreements } from './compare.js';
 import { evaluateHeaders } from './evaluate.js';
-import { SYSTEMS } from './systems.js';
+import { compileSamples } from './samples/compile.js';
+import { SAMPLES } from './samples/index.js';
+import { SYSTEMS, type System } from './systems.js';
 
 const BANNER = '// Generated from system headers by `npm run generate:headers`. Do not edit.\n';
 
@@ -64,3 +66,7 @@ await writeGenerated(
     .map((name) => `'${name}'`)
     .join(' | ')};`,
 );
+for (const [name, samples] of Object.entries(SAMPLES)) {
+  const compiled = await compileSamples(SYSTEMS[name] as System, samples);
+  await writeGenerated(`test/catalogue/samples/${name}.json`, JSON.stringify(compiled));
+}

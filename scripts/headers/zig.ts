@@ -24,14 +24,14 @@ function findZig(): string {
   return zig;
 }
 
-/** Compiles `source` for `target` and returns the compiler's text output. */
-export async function compile(source: string, target: string, flags: readonly string[]): Promise<string> {
+/** Compiles `source` for `target` and returns the compiler's output. */
+export async function compile(source: string, target: string, flags: readonly string[]): Promise<Buffer> {
   const folder = mkdtempSync(join(tmpdir(), 'sockwright-headers-'));
   const [input, output] = [join(folder, 'probe.c'), join(folder, 'probe.out')];
   try {
     writeFileSync(input, source);
     await promisify(execFile)(findZig(), ['cc', '-target', target, '-w', ...flags, '-o', output, input]);
-    return readFileSync(output, 'utf8');
+    return readFileSync(output);
   } finally {
     rmSync(folder, { recursive: true });
   }

@@ -1,13 +1,11 @@
 /** What each feature needs of the system, and a trial of it. */
 import type { AddressInfo } from 'node:net';
-import type { Kernel as BaseKernel } from '../../native/kernel.js';
+import type { Kernel } from '../../native/kernel.js';
 import { SocketView } from '../../native/socket-view.js';
 import { kernel, platform, systemName } from '../../native/system.js';
 import { hasCode, type SocketType } from '../../platforms/socket.js';
 import { optionNamed } from '../options/option.js';
 import { hindered, lacking, Sandbox, untried, type Verdict, whyNoKernel, WORKS } from './trial.js';
-
-type Kernel = BaseKernel & { steer?(fd: number, program: readonly object[]): void };
 
 interface Feature {
   /** Whether the system has the calls for it. */
@@ -128,7 +126,7 @@ export function tryFeature(name: FeatureName): Verdict {
   if (absence !== undefined) return lacking(absence);
   try {
     const works = Sandbox.run((sandbox) => FEATURES[name].attempt(sandbox, kernel() as Required<Kernel>));
-    return works ? WORKS : lacking('this kernel takes the calls for it, but gives a wrong result');
+    return works ? WORKS : lacking('this kernel has the calls for it, but they did not work when tried');
   } catch (error) {
     const { message } = error as Error;
     if (hasCode(error, 'ENOSYS', 'ENOTSUP', 'ENOPROTOOPT'))

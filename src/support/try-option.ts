@@ -36,7 +36,9 @@ function judgeCall(error: unknown, cures: Readonly<Record<string, string>>): Ver
 function judgeSysctl({ sysctl }: Binding<unknown>): Verdict | undefined {
   const value = sysctl && readSysctl(sysctl.name);
   if (!sysctl || value === undefined || value & sysctl.bit) return undefined;
-  return hindered(`the sysctl ${sysctl.name} is ${value}, and must have bit ${sysctl.bit} set`);
+  return hindered(
+    `the sysctl ${sysctl.name} is ${value}, and must have the bit 0x${sysctl.bit.toString(16)} set`,
+  );
 }
 
 /** Reads the option and sets its example, on a socket that is then closed. */

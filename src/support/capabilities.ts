@@ -1,0 +1,46 @@
+import { describeRuntime } from '../../native/system.js';
+import { OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
+import { optionNamed } from '../options/option.js';
+import { FEATURE_NAMES, type FeatureName, tryFeature } from './features.js';
+import type { Capability, Verdict } from './trial.js';
+import { tryOption } from './try-option.js';
+
+export type { Capability };
+
+/** What works on the running system. */
+export interface Capabilities {
+  /** As `process.platform` names it. */
+  readonly platform: string;
+  /** As `process.arch` names it. */
+  readonly arch: string;
+  /** Its name and version, such as `'node 22.11.0'`. */
+  readonly runtime: string;
+  readonly options: Readonly<Record<OptionName, Capability>>;
+  readonly features: Readonly<Record<FeatureName, Capability>>;
+}
+
+function tryEach<Name extends string>(
+  names: readonly Name[],
+  attempt: (name: Name) => Verdict,
+): Record<Name, Capability> {
+  const entries = names.map((name) => {
+    const { supported, reason } = attempt(name);
+    return [name, reason === undefined ? { supported } : { supported, reason }];
+  });
+  return Object.fromEntries(entries) as Record<Name, Capability>;
+}
+
+/**
+ * Tries every option and feature on sockets of its own, which it closes again, and says why one is missing. Each call
+ * tries afresh, since privileges and sysctls change. Nothing is sent to the network.
+ */
+export function capabilities(): Capabilities {
+  return {
+    ...describeRuntime(),
+    options: tryEach(OPTION_NAMES.toSorted(), (name) => {
+      const { entry, binding } = optionNamed(name);
+      return tryOption(entry, binding);
+    }),
+    features: tryEach(FEATURE_NAMES, tryFeature),
+  };
+}
