@@ -1,0 +1,30 @@
+/** The CPU of `receiveBatches` and `sendBatch`, beside `dgram`. */
+import { execFileSync } from 'node:child_process';
+import { type Figure, median, medianRatio } from '../support/figures.js';
+import { buildProgram } from '../support/programs.js';
+import type { Measured, Samples } from './measure.js';
+
+const TIME_LIMIT_MS = 120_000;
+
+function figuresFor(
+  title: string,
+  { sockwright, dgram }: Samples,
+  target: Pick<Figure, 'atMost'> = {},
+): Figure[] {
+  return [
+    { what: `${title}: sockwright`, value: median(sockwright), unit: 'ns' },
+    { what: `${title}: dgram`, value: median(dgram), unit: 'ns' },
+    { what: `${title}: to dgram`, value: medianRatio(sockwright, dgram), unit: 'times', ...target },
+  ];
+}
+
+export function run(): Figure[] {
+  const program = buildProgram(new URL('measure.ts', import.meta.url));
+  const output = execFileSync(process.execPath, [program], { timeout: TIME_LIMIT_MS });
+  const { receive, send, sendMixed } = JSON.parse(output.toString()) as Measured;
+  return [
+    ...figuresFor('CPU per datagram received', receive, { atMost: 0.33 }),
+    ...figuresFor('CPU per datagram sent, equal sizes', send, { atMost: 0.33 }),
+    ...figuresFor('CPU per datagram sent, mixed sizes', sendMixed),
+  ];
+}
