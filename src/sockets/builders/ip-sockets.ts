@@ -48,7 +48,7 @@ export async function openIpSocket(
 }
 
 /** Node's defaults for a listener, under the plan's own options. */
-export function withListenerDefaults(plan: IpPlan, family: IpFamily): IpPlan {
+function withListenerDefaults(plan: IpPlan, family: IpFamily): IpPlan {
   return { ...plan, settings: withBindDefaults(plan.settings, family) };
 }
 

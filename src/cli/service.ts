@@ -1,0 +1,130 @@
+/** A supervisor as a whole process: its signals, its log, its service manager, and its duties as process 1. */
+import type { AddressInfo } from 'node:net';
+import { kernel } from '../../native/system.js';
+import { show } from '../../platforms/arguments.js';
+import type { Descriptor } from '../sockets/descriptor.js';
+import { OwnedSocket } from '../sockets/owned-socket.js';
+import type { SocketConfig } from '../supervisor/config/resolve.js';
+import { addressKey } from '../supervisor/messages.js';
+import type { SupervisorSettings } from '../supervisor/settings.js';
+import { Supervisor } from '../supervisor/supervisor.js';
+import type { WorkerEvent } from '../supervisor/worker-process.js';
+import { ACTIVATION_VARIABLES, inheritedSockets, notify } from '../transfer/systemd.js';
+import { print, printError } from './output.js';
+
+/** Meant for the supervisor alone. */
+export const SERVICE_VARIABLES = [...ACTIVATION_VARIABLES, 'NOTIFY_SOCKET'] as const;
+
+const log = (line: string): void => print([`sockwright: ${line}`], process.stderr);
+const messageOf = (error: unknown): string => (error instanceof Error ? error.message : show(error));
+const nameOf = ({ address, port }: AddressInfo): string => addressKey(address, port);
+const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+
+function describe({ slot, pid, state, code, signal, forced, error }: WorkerEvent): string {
+  const ending = state !== 'exited' ? '' : signal ? ` on ${signal}` : ` with code ${code}`;
+  const loss = forced ? `; ${counted(forced, 'connection')} outlasted its drain` : '';
+  return `worker ${slot} (pid ${pid}) ${state}${ending}${loss}${error ? `: ${error.message}` : ''}`;
+}
+
+/** The service runs on even if its manager does not listen. */
+function tellManager(state: string): void {
+  try {
+    notify(state);
+  } catch (error) {
+    printError(`could not notify the service manager: ${messageOf(error)}`);
+  }
+}
+
+function inheritedListeners(): Descriptor[] {
+  return inheritedSockets().flatMap(({ name, socket }) => {
+    const descriptor = OwnedSocket.unwrap(socket);
+    const view = descriptor.view('getsockname');
+    if (view.kind === 'tcp' && view.remoteAddress() === undefined) return descriptor;
+    printError(`the inherited socket ${show(name)} is not a TCP listener, and is not used`);
+    socket.close();
+    return [];
+  });
+}
+
+function reapOrphans(supervisor: Supervisor): void {
+  const reap = (): void => kernel().reapOrphans?.((pid) => supervisor.isWorker(pid));
+  process.on('SIGCHLD', reap);
+  supervisor.on('worker', reap);
+}
+
+/** Resolves once a signal has stopped it, and rejects if it cannot start. */
+export async function runService(
+  settings: SupervisorSettings,
+  readConfig: () => SocketConfig,
+): Promise<void> {
+  // A log that can no longer be written, as after its terminal has closed, must not end the service.
+  process.stderr.removeAllListeners('error').on('error', () => undefined);
+  const inherited = inheritedListeners();
+  const supervisor = new Supervisor(settings, inherited);
+  supervisor.on('worker', (event) => log(describe(event)));
+  if (process.pid === 1) reapOrphans(supervisor);
+
+  let isStopping = false;
+  const stopped = new Promise<void>((resolve) => {
+    const stop = (signal: NodeJS.Signals): void => {
+      if (isStopping) return;
+      isStopping = true;
+      log(`stopping on ${signal}`);
+      tellManager('STOPPING=1');
+      resolve(supervisor.stop());
+    };
+    process.on('SIGTERM', stop).on('SIGINT', stop);
+  });
+
+  function announce(): void {
+    if (isStopping) return;
+    const served = supervisor.status().addresses.map(nameOf);
+    log(`${counted(supervisor.size, 'worker')} ready${served.length > 0 ? ` on ${served.join(', ')}` : ''}`);
+    for (const listener of inherited) {
+      const name = nameOf(listener.view('getsockname').localAddress() as AddressInfo);
+      if (!served.includes(name)) printError(`no worker listens on the inherited socket ${name}`);
+    }
+    tellManager('READY=1');
+  }
+
+  async function reload(): Promise<void> {
+    log('reloading');
+    tellManager(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`);
+    try {
+      await supervisor.reload({ config: readConfig() });
+      log('reloaded');
+    } finally {
+      // After a failure too: the old workers serve on.
+      if (!isStopping) tellManager('READY=1');
+    }
+  }
+
+  async function scaleBy(step: number): Promise<void> {
+    await supervisor.scale(supervisor.size + step);
+    log(`scaled to ${counted(supervisor.size, 'worker')}`);
+  }
+
+  // In a chain, so that each signal acts on what the one before has left.
+  const started = supervisor.start().then(announce);
+  let lastTask = started.catch(() => undefined);
+  const onSignal = (signal: NodeJS.Signals, what: string, task: () => Promise<void>): void => {
+    process.on(signal, () => {
+      lastTask = lastTask
+        .then(() => (isStopping ? undefined : task()))
+        .catch((error: unknown) =>
+          isStopping ? undefined : printError(`${what} failed: ${messageOf(error)}`),
+        );
+    });
+  };
+  onSignal('SIGHUP', 'the reload', reload);
+  onSignal('SIGTTIN', 'adding a worker', () => scaleBy(1));
+  onSignal('SIGTTOU', 'removing a worker', () => scaleBy(-1));
+
+  await started.catch((error: unknown) => {
+    if (isStopping) return;
+    isStopping = true;
+    throw error;
+  });
+  await stopped;
+  log('stopped');
+}
