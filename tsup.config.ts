@@ -10,10 +10,12 @@ import { defineConfig } from 'tsup';
 function writeModuleEntry(): Promise<void> {
   const bundle = resolve('dist/index.cjs');
   const names = Object.keys(createRequire(bundle)(bundle) as object);
-  writeFileSync(
-    'dist/index.js',
-    `import api from './index.cjs';\n\nexport const { ${names.join(', ')} } = api;\n`,
-  );
+  // Not `import`, for which Node would scan the whole bundle for its exports, at several times the cost of loading it.
+  const source = `import { createRequire } from 'node:module';
+
+export const { ${names.join(', ')} } = createRequire(import.meta.url)('./index.cjs');
+`;
+  writeFileSync('dist/index.js', source);
   writeFileSync('dist/index.d.ts', "export * from './index.cjs';\n");
   return Promise.resolve();
 }
