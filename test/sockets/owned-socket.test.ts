@@ -3,7 +3,7 @@ import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { getOption, OwnedSocket, setOption, socketPair } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram, temporaryFolder } from '../support/programs.js';
 import {
   closing,
@@ -57,7 +57,8 @@ describe('a stream', () => {
     expect(received.equals(Buffer.concat(sent.map((count, index) => Buffer.alloc(count, index))))).toBe(true);
   });
 
-  test('a reset rejects a waiting receive', async () => {
+  test('a reset rejects a waiting receive', async (t) => {
+    emulatorLacks(t, 'wine', 'a reset on close');
     const [client, accepted] = await ownedPair();
     const waiting = failureOf(accepted.receive(Buffer.alloc(1)));
     setOption(client, 'lingerMs', 0);
