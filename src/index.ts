@@ -44,6 +44,7 @@ export {
 export type { SocketGroup } from './sharing/group.js';
 export type { Steering } from './sharing/steering.js';
 
+export { type Capabilities, capabilities, type Capability } from './support/capabilities.js';
 export { type FeatureName, supports } from './support/supports.js';
 
 export { type InheritedSocket, inheritedSockets, notify } from './transfer/systemd.js';
