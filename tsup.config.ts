@@ -24,7 +24,7 @@ export const { ${names.join(', ')} } = createRequire(import.meta.url)('./index.c
 rmSync('dist', { recursive: true, force: true });
 
 export default defineConfig({
-  entry: { index: 'src/index.ts', cli: 'src/cli/main.ts' },
+  entry: { index: 'src/index.ts', cli: 'src/cli/main.ts', preload: 'src/supervisor/preload.ts' },
   format: 'cjs',
   target: 'node20',
   dts: { entry: 'src/index.ts' },

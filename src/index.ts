@@ -61,3 +61,12 @@ export { type OutgoingDatagram, sendBatch } from './transfer/batches/send.js';
 export { receiveDescriptors, type ReceivedSockets, sendDescriptors } from './transfer/descriptors.js';
 export { relay, type RelayOptions } from './transfer/relay/relay.js';
 export type { RelayCounts, RunningRelay } from './transfer/relay/session.js';
+export type { SuperviseOptions } from './supervisor/settings.js';
+export {
+  type ReloadOptions,
+  supervise,
+  type Supervisor,
+  type SupervisorStatus,
+  type WorkerStatus,
+} from './supervisor/supervisor.js';
+export type { WorkerEvent, WorkerState } from './supervisor/worker-process.js';
