@@ -15,20 +15,24 @@ export interface Setting {
 /** In catalogue order, with each option at most once. */
 export type Settings = readonly Setting[];
 
+const inCatalogueOrder = (a: Setting, b: Setting): number => a.option.order - b.option.order;
+
 /** Later settings win. */
 export function mergeSettings(...layers: readonly Settings[]): Settings {
   const byOption = new Map(layers.flat().map((setting) => [setting.option, setting]));
-  return [...byOption.values()].sort((a, b) => a.option.order - b.option.order);
+  return [...byOption.values()].sort(inCatalogueOrder);
 }
 
-/** Checks the names and values of a user's options object. */
+/** Checks the names and values of a user's options object. It runs for each prepared connection, so it is kept lean. */
 export function parseSettings(options: unknown, name = 'options'): Settings {
-  return mergeSettings(
-    Object.entries(checkObject(options, name)).flatMap(([key, value]) => {
-      const option = optionNamed(key);
-      return value === undefined ? [] : [{ option, value: option.check(value) }];
-    }),
-  );
+  const object = checkObject(options, name);
+  const settings: Setting[] = [];
+  for (const key of Object.keys(object)) {
+    const option = optionNamed(key);
+    const value = object[key];
+    if (value !== undefined) settings.push({ option, value: option.check(value) });
+  }
+  return settings.sort(inCatalogueOrder);
 }
 
 export function settingsToObject(settings: Settings): Record<string, unknown> {
