@@ -30,7 +30,13 @@ export const shortcuts = new Map<unknown, Shortcut>();
 
 export function addShortcut(option: Option): void {
   const { name, entry, binding } = option;
-  if (!binding?.plainInt || binding.check || entry.access !== 'both' || (entry.family ?? binding.family) || shortcuts.has(name))
+  if (
+    !binding?.plainInt ||
+    binding.check ||
+    entry.access !== 'both' ||
+    (entry.family ?? binding.family) ||
+    shortcuts.has(name)
+  )
     return;
   const { level, option: number, scalar } = binding.plainInt;
   const isBoolean = entry.value === boolean && scalar === BOOLEAN;

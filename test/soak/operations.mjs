@@ -1,0 +1,161 @@
+// What the soak does. Each operation checks its own result, and gives `own` whatever it opens.
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import net from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
+import * as sw from 'sockwright';
+
+const loopback = sw.tcp().bind('127.0.0.1:0');
+const ignore = () => {};
+
+/** Aborts after a random number of ticks or milliseconds, so that every step of a call gets its turn. */
+function soon({ pick, below }) {
+  const controller = new AbortController();
+  const afterTicks = async () => {
+    for (let ticks = below(40); ticks > 0; ticks--) await undefined;
+  };
+  pick([afterTicks, () => delay(below(3))])().then(() => controller.abort());
+  return { signal: controller.signal };
+}
+
+const orCode = (promise, ...codes) =>
+  promise.catch((error) => (codes.includes(error.code) ? undefined : Promise.reject(error)));
+
+async function connection({ own }) {
+  const listener = own(await loopback.create()).listen();
+  const client = own(await sw.tcp().noDelay().create());
+  await client.connect(listener.localAddress());
+  const accepted = own(await listener.accept());
+  listener.close();
+  return [client, accepted];
+}
+
+async function sendAll(socket, bytes) {
+  for (let at = 0; at < bytes.length;) at += await socket.send(bytes.subarray(at));
+  socket.shutdown('write');
+}
+
+async function receiveAll(socket) {
+  const [chunks, buffer] = [[], Buffer.alloc(1 << 16)];
+  for (let length; ({ length } = await socket.receive(buffer)).length > 0;)
+    chunks.push(Buffer.from(buffer.subarray(0, length)));
+  return Buffer.concat(chunks);
+}
+
+async function relayed(context, options) {
+  const [[near, client], [upstream, far]] = [await connection(context), await connection(context)];
+  const ends = [client, upstream].map((end) => (context.below(2) ? context.own(end.toStream()) : end));
+  return { near, far, running: sw.relay(...ends, options) };
+}
+
+/** Like `Promise.all`, but it leaves nothing running behind a failure. */
+async function all(context, ...promises) {
+  promises.forEach((promise) => promise.catch(context.closeAll));
+  await Promise.allSettled(promises);
+  return Promise.all(promises);
+}
+
+export const OPERATIONS = {
+  async 'listen and connect'({ own, bytes }) {
+    const greeting = bytes(100);
+    const server = own(net.createServer((socket) => socket.on('error', ignore).end(greeting)));
+    await loopback.reusePort().keepAlive().priority(2).listen(server);
+    const socket = own(await sw.tcp().userTimeoutMs(60_000).connect(server.address()));
+    assert(Buffer.concat(await socket.toArray()).equals(greeting));
+    await sw.drain(server);
+  },
+
+  async 'abort a build'(context) {
+    const { own, pick } = context;
+    const address = own(await loopback.create())
+      .listen()
+      .localAddress();
+    const build = pick([
+      (options) => sw.tcp().connect(address, options),
+      (options) => sw.tcp().connect(`localhost:${address.port}`, options),
+      (options) => loopback.listen(options),
+      (options) => sw.udp().reusePort().bind('127.0.0.1:0').open(options),
+    ]);
+    own(await orCode(build(soon(context)), 'ABORT_ERR'));
+  },
+
+  async 'abort or close under a wait'(context) {
+    const [near] = sw.socketPair().map(context.own);
+    const waits = [near.receive(Buffer.alloc(1), soon(context)), near.receive(Buffer.alloc(1))];
+    const ended = waits.map((wait) => orCode(wait.then(assert.fail), 'ABORT_ERR', 'EBADF'));
+    await all(
+      context,
+      ...ended,
+      delay(context.below(2)).then(() => near.close()),
+    );
+  },
+
+  async 'drop a socket'({ own }) {
+    own(await loopback.lingerMs(1000).create()).duplicate();
+  },
+
+  async 'prepare a socket'({ own }) {
+    const listener = own(await loopback.create()).listen();
+    const socket = own(sw.prepare(new net.Socket(), { ttl: 9 }));
+    await once(socket.connect(listener.localAddress().port, '127.0.0.1'), 'connect');
+    assert.equal(sw.getOption(socket, 'ttl'), 9);
+  },
+
+  async 'steer a group'({ own, below }) {
+    const [group, slot] = [own(await loopback.group(2)), below(2)];
+    group.steer({ by: 'weight', weights: [1 - slot, slot] });
+    own(await sw.tcp().connect(group.address()));
+    own(await own(group.duplicate(slot)).accept());
+  },
+
+  async 'relay to the end'(context) {
+    const { near, far, running } = await relayed(context);
+    const [up, down] = [context.bytes(400_000), context.bytes(400_000)];
+    const [counts, gotUp, gotDown] = await all(
+      context,
+      running,
+      receiveAll(far),
+      receiveAll(near),
+      sendAll(near, up),
+      sendAll(far, down),
+    );
+    assert(gotUp.equals(up) && gotDown.equals(down));
+    assert.deepEqual(counts, { sent: up.length, received: down.length });
+  },
+
+  async 'cut a relay short'(context) {
+    const isReset = context.below(2);
+    const { near, far, running } = await relayed(context, isReset ? undefined : soon(context));
+    const sending = sendAll(near, context.bytes(2_000_000)).catch(ignore);
+    const resetting = delay(context.below(3)).then(
+      () => isReset && (sw.setOption(far, 'lingerMs', 0), far.close()),
+    );
+    await all(context, orCode(running.then(assert.fail), 'ABORT_ERR', 'ECONNRESET', 'EPIPE'), resetting);
+    near.close();
+    await sending;
+  },
+
+  async 'pass descriptors'(context) {
+    const { own, below } = context;
+    const [from, to] = sw.socketPair().map(own);
+    const passed = [];
+    for (let count = 1 + below(4); count > 0; count--) passed.push(own(await loopback.create()));
+    await sw.sendDescriptors(from, passed, Buffer.from('x'));
+    // Sometimes they are left in flight, for the close of the channel to free.
+    if (below(4) === 0) return;
+    const { sockets } = await sw.receiveDescriptors(to);
+    const cookies = (list) => list.map((socket) => sw.getOption(socket, 'socketCookie'));
+    assert.deepEqual(cookies(sockets.map(own)), cookies(passed));
+  },
+
+  async 'send a batch'({ own, below, bytes }) {
+    const receiver = own(await sw.udp().bind('127.0.0.1:0').create());
+    const sender = own(await sw.udp().connect(receiver.localAddress()));
+    const [sent, received] = [Array.from({ length: 1 + below(20) }, () => bytes(200)), []];
+    await sw.sendBatch(sender, sent);
+    for await (const batch of sw.receiveBatches(receiver)) {
+      if (received.push(...batch.map(({ data }) => Buffer.from(data))) >= sent.length) break;
+    }
+    assert.deepEqual(received, sent);
+  },
+};
