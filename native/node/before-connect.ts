@@ -1,14 +1,16 @@
 /** Steps in between a `net.Socket`'s choice of address and its `bind` or `connect`, on every attempt. */
 import { type AddressInfo, isIP, type Socket } from 'node:net';
 import type { SocketFamily } from '../../platforms/socket.js';
-import { type Handle, type HandleOwner, rawHandleOf, tcpHandleConstructor } from './handles.js';
+import { type Handle, type HandleOwner, rawHandleOf } from './handles.js';
 import {
   asError,
   callNative,
   handleAccessor,
   hasDescriptor,
   isPathArgument,
+  isTcpHandle,
   statusFor,
+  tcpMethods,
   unexpectedRuntime,
   wrapMethod,
 } from './hooks.js';
@@ -27,6 +29,8 @@ export interface ConnectHooks {
 interface Watch {
   readonly socket: Socket;
   readonly hooks: ConnectHooks;
+  /** The only one that can have come with a socket: Node makes the later ones itself. */
+  readonly firstHandle: Handle | undefined;
   refusal: Error | undefined;
 }
 
@@ -70,7 +74,7 @@ function intercept(handle: WatchedHandle, family: SocketFamily, local?: AddressI
   if (watch.refusal) return statusFor(watch.refusal);
   handle[WATCH] = undefined;
   try {
-    if (hasDescriptor(handle)) return void watch.hooks.configure(handle);
+    if (handle === watch.firstHandle && hasDescriptor(handle)) return void watch.hooks.configure(handle);
     const status = watch.hooks.open(handle, family, local);
     return status === 0 && !local ? undefined : status;
   } catch (error) {
@@ -78,26 +82,24 @@ function intercept(handle: WatchedHandle, family: SocketFamily, local?: AddressI
   }
 }
 
-function connect(this: WatchedHandle, ...args: unknown[]): number {
-  const family = this instanceof (tcpHandleConstructor() as new (type: number) => object) ? 'ipv4' : 'unix';
-  return intercept(this, family) ?? callNative(this, 'connect', args);
+function connect(this: WatchedHandle, request: unknown, address: string, port?: number): number {
+  if (!isTcpHandle(this)) return intercept(this, 'unix') ?? callNative(this, 'connect', [request, address]);
+  return intercept(this, 'ipv4') ?? tcpMethods().connect.call(this, request, address, port);
 }
 
-function connect6(this: WatchedHandle, ...args: unknown[]): number {
-  return intercept(this, 'ipv6') ?? callNative(this, 'connect6', args);
+function connect6(this: WatchedHandle, request: unknown, address: string, port: number): number {
+  return intercept(this, 'ipv6') ?? tcpMethods().connect6.call(this, request, address, port);
 }
 
 // libuv's bind would force SO_REUSEADDR and IPV6_V6ONLY. It is left only an address of the wrong family, to refuse.
-function bind(this: WatchedHandle, ...args: unknown[]): number {
-  const [address, port = 0] = args as [string, number?];
+function bind(this: WatchedHandle, address: string, port = 0, flags?: unknown): number {
   const status = isIP(address) === 4 ? intercept(this, 'ipv4', { address, family: 'IPv4', port }) : undefined;
-  return status ?? callNative(this, 'bind', args);
+  return status ?? tcpMethods().bind.call(this, address, port, flags);
 }
 
-function bind6(this: WatchedHandle, ...args: unknown[]): number {
-  const [address, port = 0] = args as [string, number?];
+function bind6(this: WatchedHandle, address: string, port = 0, flags?: unknown): number {
   const status = isIP(address) === 6 ? intercept(this, 'ipv6', { address, family: 'IPv6', port }) : undefined;
-  return status ?? callNative(this, 'bind6', args);
+  return status ?? tcpMethods().bind6.call(this, address, port, flags);
 }
 
 function watchHandle(watch: Watch): void {
@@ -130,7 +132,7 @@ export function connectHooksOf<Hooks extends ConnectHooks>(socket: Socket, creat
   const handle = rawHandleOf(socket);
   if (handle && typeof handle.open !== 'function') throw unexpectedRuntime('connect');
   const hooks = create();
-  const watch: Watch = { socket, hooks, refusal: undefined };
+  const watch: Watch = { socket, hooks, firstHandle: handle, refusal: undefined };
   (socket as WatchedSocket)[WATCH] = watch;
   Object.defineProperty(socket, '_handle', WATCHING_ACCESSOR);
   watchHandle(watch);

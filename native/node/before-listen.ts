@@ -2,8 +2,8 @@
 import type { Server } from 'node:net';
 import type { IpFamily } from '../../platforms/socket.js';
 import { type Handover, openHandle } from './adopt.js';
-import { HANDLE_TYPE, type HandleOwner, tcpHandleConstructor } from './handles.js';
-import { asError, isPathArgument, wrapMethod } from './hooks.js';
+import { HANDLE_TYPE, type HandleOwner } from './handles.js';
+import { asError, isPathArgument, isTcpHandle, wrapMethod } from './hooks.js';
 
 /** The flags of `uv_tcp_bind`, in which Node passes on two of `listen`'s options. */
 const BIND_FLAGS = { ipv6Only: 1, reusePort: 2 } as const;
@@ -90,7 +90,7 @@ interface ListenOptions {
 /** What the arguments of `listen` name. `'handle'` is one of Node's raw handles, which is how a builder hands over. */
 export function listenKind([first]: readonly unknown[]): 'port' | 'path' | 'socket' | 'handle' {
   if (typeof first !== 'object' || first === null) return isPathArgument(first) ? 'path' : 'port';
-  if (first instanceof (tcpHandleConstructor() as new (type: number) => object)) return 'handle';
+  if (isTcpHandle(first)) return 'handle';
   const options = first as ListenOptions;
   if (options._handle || options.handle || typeof options.fd === 'number') return 'socket';
   if (options.path && !('port' in options)) return 'path';

@@ -1,8 +1,7 @@
 /** Keeps Node's own setters, such as `setKeepAlive`, from overwriting options that were prepared. */
 import type { SocketView } from '../socket-view.js';
-import { borrowFromHandle } from './descriptor.js';
 import type { Handle } from './handles.js';
-import { callNative } from './hooks.js';
+import { callNative, hasDescriptor } from './hooks.js';
 
 export interface HeldOption {
   readonly name: string;
@@ -28,22 +27,24 @@ export const NODE_SETTERS: ReadonlyMap<string, string> = new Map([
 const HELD = Symbol('sockwright.held');
 
 interface HoldingHandle extends Handle {
-  [HELD]?: readonly HeldOption[];
+  [HELD]?: { readonly socket: SocketView; readonly options: readonly HeldOption[] };
   setKeepAlive?(enable: boolean, delay: number): number;
   setNoDelay?(enable: boolean): number;
 }
 
 /** What is put back is what the kernel held a moment before, so a later `setOption` stands. */
 function callHolding(handle: HoldingHandle, setter: string, args: unknown[]): number {
+  // A handle keeps its descriptor until it is closed, after which the number may be another socket's.
+  if (!handle[HELD] || !hasDescriptor(handle)) return callNative(handle, setter, args);
+  const { socket, options } = handle[HELD];
   try {
-    const socket = borrowFromHandle(handle);
-    const held = (handle[HELD] ?? []).filter(({ name }) => NODE_SETTERS.get(name) === setter);
+    const held = options.filter(({ name }) => NODE_SETTERS.get(name) === setter);
     const values = held.map((option) => option.get(socket));
     const status = callNative(handle, setter, args);
     held.forEach((option, index) => option.set(socket, values[index]));
     return status;
   } catch {
-    // These values were taken before, so the socket is closed or, on macOS, reset. Node ignores that too.
+    // The kernel took these values before. Only macOS refuses now, once the connection is reset, and Node ignores that too.
     return 0;
   }
 }
@@ -56,10 +57,10 @@ for (const setter of NODE_SETTERS.values()) {
   });
 }
 
-export function holdOptions(handle: Handle, options: readonly HeldOption[]): void {
+export function holdOptions(handle: Handle, socket: SocketView, options: readonly HeldOption[]): void {
   if (options.length === 0) return;
   const holding: HoldingHandle = handle;
-  holding[HELD] = holding[HELD]?.concat(options) ?? options;
+  holding[HELD] = { socket, options: holding[HELD]?.options.concat(options) ?? options };
   const methods = handle as unknown as Record<string, unknown>;
   for (const { name } of options) {
     const setter = NODE_SETTERS.get(name) as string;

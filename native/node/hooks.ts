@@ -4,14 +4,21 @@ import { getSystemErrorName } from 'node:util';
 import { SocketError } from '../errors.js';
 import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
 import { errors } from '../system.js';
-import { type Handle, tcpHandleConstructor } from './handles.js';
+import { type Handle, type HandleConstructor, tcpHandleConstructor } from './handles.js';
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 /** Stands in for a method. `inner` is the one that would have run. */
 export type Wrapper<Self> = (self: Self, inner: Method, args: unknown[]) => unknown;
 
-const TCP_METHODS = ['open', 'bind', 'bind6', 'connect', 'connect6', 'getsockname'];
+/** The methods of Node's TCP handles that a prepared socket relies on. A Unix handle has its own `connect`. */
+export interface TcpMethods {
+  open(fd: number): number;
+  bind(address: string, port: number | undefined, flags: unknown): number;
+  bind6(address: string, port: number | undefined, flags: unknown): number;
+  connect(request: unknown, address: string, port: number | undefined): number;
+  connect6(request: unknown, address: string, port: number): number;
+}
 
 /**
  * Wraps a method, and returns the way to undo that. An inherited method is looked up on each call, so that a later
@@ -51,6 +58,11 @@ export function unexpectedRuntime(syscall: string): SocketError {
   return errors().refusal('ENOTSUP', syscall, reason);
 }
 
+export const tcpMethods = (): TcpMethods => tcpHandleConstructor()?.prototype as TcpMethods;
+
+export const isTcpHandle = (value: unknown): boolean =>
+  value instanceof (tcpHandleConstructor() as HandleConstructor);
+
 export const handleAccessor = Object.getOwnPropertyDescriptor(Socket.prototype, '_handle');
 
 /**
@@ -59,11 +71,10 @@ export const handleAccessor = Object.getOwnPropertyDescriptor(Socket.prototype, 
  */
 export function checkNetInternals(syscall: string): void {
   if (RUNTIME !== 'node') throw unexpectedRuntime(syscall);
-  const methods = tcpHandleConstructor()?.prototype as Record<string, unknown> | undefined;
+  const tcp = tcpMethods() as Partial<TcpMethods> | undefined;
+  const { _listen2 } = Server.prototype as { _listen2?: unknown };
   const isAsExpected =
-    handleAccessor?.set !== undefined &&
-    typeof (Server.prototype as { _listen2?: unknown })._listen2 === 'function' &&
-    TCP_METHODS.every((name) => typeof methods?.[name] === 'function');
+    handleAccessor?.set && _listen2 && tcp?.open && tcp.bind && tcp.bind6 && tcp.connect && tcp.connect6;
   if (!isAsExpected) throw unexpectedRuntime(syscall);
 }
 

@@ -1,7 +1,6 @@
 /** Prepares a `net.Socket`. */
 import type { AddressInfo, Socket } from 'node:net';
 import { SocketError } from '../../native/errors.js';
-import { openOnto } from '../../native/node/adopt.js';
 import { type ConnectHooks, connectHooksOf } from '../../native/node/before-connect.js';
 import { borrowFromHandle } from '../../native/node/descriptor.js';
 import type { Handle } from '../../native/node/handles.js';
@@ -30,7 +29,7 @@ function bindStatus(fd: number, local: AddressInfo): number {
 /** For a handle that has its socket already. */
 export function applyToHandle(handle: Handle | undefined, recipe: Recipe): void {
   const socket = borrowFromHandle(handle);
-  holdOptions(handle as Handle, applyRecipe(socket, recipe));
+  holdOptions(handle as Handle, socket, applyRecipe(socket, recipe));
 }
 
 class ClientHooks implements ConnectHooks {
@@ -63,9 +62,10 @@ class ClientHooks implements ConnectHooks {
       const status = local ? bindStatus(fd, local) : 0;
       if (status !== 0) return status;
       if (held.length > 0) forgetEarlySetters(handle);
-      openOnto(handle, socket);
+      const openStatus = handle.open(fd);
+      if (openStatus !== 0) return openStatus;
       isTaken = true;
-      holdOptions(handle, held);
+      holdOptions(handle, socket, held);
       return 0;
     } finally {
       if (!isTaken) kernel().close(fd);

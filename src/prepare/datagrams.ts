@@ -28,7 +28,7 @@ function open(handle: Handle, recipe: Recipe, family: IpFamily, local: AddressIn
     const held = applyRecipe(socket, recipe);
     const port = datagramPort(recipe.settings, family, local);
     openDatagramOnto(handle, { socket, file: undefined, onTaken: () => void descriptor.release() });
-    holdOptions(handle, held);
+    holdOptions(handle, socket, held);
     return port;
   } finally {
     descriptor.close();

@@ -4,7 +4,7 @@ import type { SocketView } from '../../native/socket-view.js';
 import { invalidType, invalidValue } from '../../platforms/arguments.js';
 import type { SocketKind } from '../../platforms/socket.js';
 import { isOptionName, type Option, optionNamed } from '../options/option.js';
-import { checkSettingsFit, mergeSettings, parseSettings, type Settings } from '../options/settings.js';
+import { mergeSettings, parseSettings, type Settings } from '../options/settings.js';
 import type { SocketOptions } from '../options/types.js';
 import type { Configure } from '../sockets/builders/plan.js';
 
@@ -24,8 +24,9 @@ export function parseRecipe(preparation: unknown, kinds: readonly SocketKind[], 
     throw invalidType(name, 'an object or a function', preparation);
   const settings = parseSettings(preparation, name);
   for (const { option } of settings) {
-    const kind = kinds.find((each) => option.entry.kinds.includes(each)) ?? (kinds[0] as SocketKind);
-    option.bindingFor(kind, option.entry.family ?? 'ipv4', 'setsockopt');
+    if (option.binding && kinds.some((kind) => option.entry.kinds.includes(kind))) continue;
+    // This throws, with the error that setting it would give.
+    option.bindingFor(kinds[0] as SocketKind, 'ipv4', 'setsockopt');
   }
   return { settings, configurers: [] };
 }
@@ -74,7 +75,6 @@ function readOverwritable(socket: SocketView): Map<Option, unknown> {
  */
 export function applyRecipe(socket: SocketView, recipe: Recipe): Option[] {
   const named: Option[] = [];
-  checkSettingsFit(recipe.settings, socket.shape);
   for (const { option, value } of recipe.settings) {
     option.set(socket, value);
     if (NODE_SETTERS.has(option.name)) named.push(option);
