@@ -36,7 +36,7 @@ export class Option {
     this.binding = currentPlatform()?.binding(name);
   }
 
-  /** Asks the running kernel, once. Reading and setting never need to: they get its answer anyway. */
+  /** Asks the running kernel, once. A read or a write that succeeds never needs to. */
   get isSupported(): boolean {
     if (this.#isSupported !== undefined) return this.#isSupported;
     const { supported, isGuess } = tryOption(this.entry, this.binding);
@@ -93,7 +93,10 @@ export class Option {
   explain(error: unknown): unknown {
     if (!(error instanceof SocketError) || error.option !== undefined) return error;
     // The option fits the socket, so a kernel that does not know it is older than its headers.
-    if (error.code === 'ENOPROTOOPT' && isFromKernel(error)) {
+    if (
+      isFromKernel(error) &&
+      (error.code === 'ENOPROTOOPT' || (error.code === 'EINVAL' && !this.isSupported))
+    ) {
       const reason = `this kernel of ${systemName()} does not have this option`;
       return this.#named(errors().refusal('ENOTSUP', error.syscall, reason));
     }

@@ -23,13 +23,17 @@ function judgeOpening(error: unknown, { kinds: [kind], family }: Entry): Verdict
 }
 
 /** `undefined` for a refusal that is only about the example or the socket's state. */
-function judgeCall(error: unknown, cures: Readonly<Record<string, string>>): Verdict | undefined {
+function judgeCall(
+  error: unknown,
+  cures: Readonly<Record<string, string>>,
+  unknownCodes: readonly string[],
+): Verdict | undefined {
   if (!(error instanceof SocketError)) throw error;
   const cure = cures[error.code];
   if (hasCode(error, ...DENIED)) return hindered(cure ?? 'this process lacks the privilege to use it');
   // A cure for ENOTSUP names the sysctl that switches the option on.
   if (error.code === 'ENOTSUP' && cure !== undefined && isFromKernel(error)) return hindered(cure);
-  const isUnknown = error.code === 'ENOTSUP' || (error.code === 'ENOPROTOOPT' && isFromKernel(error));
+  const isUnknown = error.code === 'ENOTSUP' || (unknownCodes.includes(error.code) && isFromKernel(error));
   return isUnknown ? lacking(`this kernel of ${systemName()} does not have it`) : undefined;
 }
 
@@ -54,19 +58,19 @@ export function tryOption(entry: Entry, binding: Binding<unknown> | undefined): 
     } catch (error) {
       return judgeOpening(error, entry);
     }
-    const attempt = (call: () => unknown): Verdict | undefined => {
+    const attempt = (call: () => unknown, ...unknownCodes: string[]): Verdict | undefined => {
       try {
         call();
         return undefined;
       } catch (error) {
-        return judgeCall(error, { ...entry.cures, ...binding.cures });
+        return judgeCall(error, { ...entry.cures, ...binding.cures }, ['ENOPROTOOPT', ...unknownCodes]);
       }
     };
-    return (
-      (entry.access === 'write' ? undefined : attempt(() => binding.get(socket))) ??
-      (entry.access === 'read' ? undefined : attempt(() => binding.set?.(socket, entry.example))) ??
-      judgeSysctl(binding) ??
-      WORKS
-    );
+    const read = (): unknown => binding.get(socket);
+    const write = (): unknown => binding.set?.(socket, entry.example);
+    if (entry.access === 'read') return attempt(read) ?? WORKS;
+    if (entry.access === 'write') return attempt(write) ?? WORKS;
+    // Winsock says EINVAL for a level that it does not know. Reading a setting has no other way to be invalid.
+    return attempt(read, 'EINVAL') ?? attempt(write) ?? judgeSysctl(binding) ?? WORKS;
   });
 }

@@ -83,6 +83,10 @@ export async function loadAs(platform, arch) {
     createWindowsInterfaces: () => ({ indexOf: () => INTERFACE_INDEX, nameOf: () => undefined }),
   }));
   const sw = await pretend({ platform, arch }, () => import('../../src/index.js'));
+  // Files that share this worker must get the real ones.
+  for (const name of ['ffi', 'interface-addresses', 'winsock/interfaces'])
+    vi.doUnmock(`../../native/${name}.js`);
+  vi.resetModules();
 
   async function record(work) {
     calls = [];

@@ -112,8 +112,9 @@ const { options: report } = capabilities();
 
 function socketFor(t, name, family) {
   if (family === 'ipv6') needs(t, 'ipv6');
-  if (/CAP_|root/.test(report[name].reason)) t.skip('needs root');
+  if (/CAP_|root|administrator/.test(report[name].reason)) t.skip('needs root');
   const [kind] = catalogue[name].kinds;
+  if (kind === 'raw' && family === 'ipv6') emulatorLacks(t, 'wine', 'raw IPv6 sockets');
   if (kind === 'raw') return closing(OwnedSocket.create({ family, type: 'raw', protocol: ICMP[family] }));
   const socket = owned(family, kind === 'udp' ? 'datagram' : 'stream');
   if (binding(name).afterListen) socket.bind(family === 'ipv4' ? '127.0.0.1:0' : '[::1]:0').listen(1);
@@ -182,6 +183,12 @@ function readBack(name, family) {
   return name === 'fastOpen' ? 1 : example;
 }
 
+const NOT_IN_EVERY_RELEASE = {
+  darwin: ['bindToDevice'],
+  freebsd: ['userTimeoutMs'],
+  win32: ['maxSegmentSize', 'udpSegmentSize'],
+};
+
 /** Examples that only Linux would take. */
 const ELSEWHERE = { bindToDevice: 'lo0', congestion: 'cubic', maxSegmentSize: 500 };
 
@@ -189,7 +196,10 @@ describe('on this system', () => {
   const readWrite = writable.filter((name) => binding(name) && catalogue[name].access === 'both');
 
   test.for(casesFor(readWrite))('%s reads back on %s', ([name, family], t) => {
-    if (!supports(name)) skipAsLacking(t, name);
+    // On Linux the C program has confirmed what supports says.
+    const mayLack =
+      EMULATOR || process.platform === 'linux' || NOT_IN_EVERY_RELEASE[process.platform].includes(name);
+    if (mayLack && !supports(name)) skipAsLacking(t, name);
     if (process.platform !== 'linux' && /sysctl/.test(report[name].reason)) t.skip(report[name].reason);
     const socket = socketFor(t, name, family);
     const own = process.platform === 'linux' ? undefined : ELSEWHERE[name];
@@ -213,11 +223,15 @@ describe('on this system', () => {
     },
   );
 
-  test('a socket says what it is', async (t) => {
+  test('a socket says what it is', () => {
     const [stream, datagram] = [owned('ipv4', 'stream'), owned('ipv4', 'datagram')];
     expect(getOptions(stream)).toMatchObject({ socketFamily: 'ipv4', socketType: 'stream' });
     expect(getOptions(datagram)).toMatchObject({ socketFamily: 'ipv4', socketType: 'datagram' });
+  });
+
+  test('a socket says its protocol, and whether it listens', (t) => {
     needs(t, 'balancing');
+    const [stream, datagram] = [owned('ipv4', 'stream'), owned('ipv4', 'datagram')];
     const protocols = [stream, datagram, owned('unix')].map((socket) => getOption(socket, 'socketProtocol'));
     expect(protocols).toEqual(['tcp', 'udp', 'none']);
     expect(getOption(stream, 'acceptsConnections')).toBe(false);

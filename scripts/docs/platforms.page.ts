@@ -1,0 +1,20 @@
+/** The option-by-system table in docs/platforms.md. */
+import { OPTION_NAMES } from '../../platforms/catalogue/index.js';
+import { allPlatforms } from '../../platforms/index.js';
+import { code, markdownTable, writeGeneratedPart } from './parts.js';
+
+const platforms = allPlatforms();
+
+const rows = OPTION_NAMES.toSorted().map((name) => [
+  code(name),
+  ...platforms.map((platform) => {
+    const binding = platform.binding(name);
+    if (!binding) return '';
+    return binding.family ? `${binding.family.replace('ip', 'IP')} only` : 'yes';
+  }),
+]);
+
+await writeGeneratedPart(
+  'docs/platforms.md',
+  markdownTable(['Option', ...platforms.map(({ title }) => title)], rows),
+);
