@@ -115,6 +115,7 @@ function socketFor(t, name, family) {
   if (/CAP_|root|administrator/.test(report[name].reason)) t.skip('needs root');
   const [kind] = catalogue[name].kinds;
   if (kind === 'raw' && family === 'ipv6') emulatorLacks(t, 'wine', 'raw IPv6 sockets');
+  if (family === 'ipv6' && ['dontFragment', 'headerIncluded'].includes(name)) emulatorLacks(t, 'qemu', `${name} for IPv6`);
   if (kind === 'raw') return closing(OwnedSocket.create({ family, type: 'raw', protocol: ICMP[family] }));
   const socket = owned(family, kind === 'udp' ? 'datagram' : 'stream');
   if (binding(name).afterListen) socket.bind(family === 'ipv4' ? '127.0.0.1:0' : '[::1]:0').listen(1);
@@ -122,6 +123,10 @@ function socketFor(t, name, family) {
 }
 
 const skipAsLacking = (t, name) => t.skip(`${EMULATOR_TITLES[EMULATOR] ?? 'this kernel'} lacks ${name}`);
+
+function needsReadBack(t, name) {
+  if (['bindToDevice', 'congestion'].includes(name)) emulatorLacks(t, 'qemu', 'a way to read a string option');
+}
 
 describe('on Linux, a C program', () => {
   test('knows every option that can be set', (t) => {
@@ -196,6 +201,7 @@ describe('on this system', () => {
   const readWrite = writable.filter((name) => binding(name) && catalogue[name].access === 'both');
 
   test.for(casesFor(readWrite))('%s reads back on %s', ([name, family], t) => {
+    needsReadBack(t, name);
     // On Linux the C program has confirmed what supports says.
     const mayLack =
       EMULATOR || process.platform === 'linux' || NOT_IN_EVERY_RELEASE[process.platform].includes(name);
@@ -260,6 +266,7 @@ test.for(
 )('%s of a listener holds on the connections that it accepts', async (name, t) => {
   needs(t, 'linux');
   if (!supports(name)) skipAsLacking(t, name);
+  needsReadBack(t, name);
   if (report[name].reason) t.skip('needs root');
   const server = closing(await tcp()[name](catalogue[name].example).bind('127.0.0.1:0').listen());
   const { accepted } = await connectTo(server);
