@@ -61,7 +61,7 @@ export class Ports {
       const port = this.#open.get(key) ?? (await this.#openPort(claim, settings));
       this.#open.set(key, port);
       port.configure(settings);
-      port.backlog = claim.backlog ?? port.backlog;
+      port.backlog = claim.backlog ?? port.defaultBacklog;
       port.serverData ??= serverData;
       const socket = await port.socketFor(worker.slot).finally(() => this.#lender.watch(key, port));
       const connectionOptions = settingsToObject(settings.filter(({ option }) => option.entry.perConnection));
@@ -123,7 +123,12 @@ export class Ports {
       onPort.find((listener) => addressOf(listener).address === host) ??
       onPort.find((listener) => addressOf(listener).address.includes(':') === host.includes(':')) ??
       onPort[0];
-    return inherited ? SharedPort.inherit(inherited) : SharedPort.open(claim, settings, this.#spread);
+    if (!inherited) return SharedPort.open(claim, settings, this.#spread);
+    if (this.#spread.by !== 'hash') {
+      const message = `Port ${claim.port} is one inherited socket, so it cannot be steered by '${this.#spread.by}'`;
+      process.emitWarning(message, { code: 'SOCKWRIGHT_NOT_STEERED' });
+    }
+    return SharedPort.inherit(inherited);
   }
 
   #releaseUnwanted(): void {

@@ -11,6 +11,7 @@ import { type IpPlan, openTcpListener } from '../sockets/builders/ip-sockets.js'
 import { Cancellation } from '../sockets/cancellation.js';
 import type { Descriptor } from '../sockets/descriptor.js';
 import { DEFAULT_BACKLOG } from '../sockets/operations.js';
+import { supports } from '../support/supports.js';
 import type { Claim } from './link.js';
 import { changeSettings } from './reconfigure.js';
 import type { SupervisorSettings } from './settings.js';
@@ -38,6 +39,8 @@ export class SharedPort {
   /** The first worker's TLS ticket keys, for all the others. */
   serverData: unknown;
   backlog: number;
+  /** For a program that names none. */
+  readonly defaultBacklog: number;
   /**
    * By slot. Scaling down closes none: a handshake under way shows in no queue, and would be reset with its socket.
    * A spare is steered around, and lent out if something reaches it all the same.
@@ -46,20 +49,20 @@ export class SharedPort {
   #settings: Settings = [];
   #spread: Spread | undefined;
 
-  private constructor(kind: Kind, sockets: Descriptor[], backlog: number) {
+  private constructor(kind: Kind, sockets: Descriptor[], defaultBacklog: number) {
     this.kind = kind;
     this.sockets = sockets;
-    this.backlog = backlog;
+    this.backlog = this.defaultBacklog = defaultBacklog;
     this.address = this.#first.view('getsockname').localAddress() as AddressInfo;
   }
 
   static async open({ host, port, backlog }: Claim, settings: Settings, spread: Spread): Promise<SharedPort> {
-    const isGroup = kernel().steer !== undefined;
+    const isGroup = supports('steering');
     const local = parseAddress({ host, port });
     const plan: IpPlan = { settings: sharingSettings(settings, isGroup), configurers: [], local, backlog };
     const sockets = await openGroupSockets(plan, 'stream', isGroup ? spread.slots : 1, new Cancellation());
     try {
-      const opened = new SharedPort(isGroup ? 'group' : 'single', sockets, backlog ?? DEFAULT_BACKLOG);
+      const opened = new SharedPort(isGroup ? 'group' : 'single', sockets, DEFAULT_BACKLOG);
       opened.#settings = opened.#complete(settings);
       opened.#spread = spread;
       if (spread.by !== 'hash') opened.spread(spread);

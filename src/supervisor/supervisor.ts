@@ -1,10 +1,12 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { isClusterPrimary } from '../../native/node/cluster-primary.js';
-import { errors, kernel, unsupported } from '../../native/system.js';
+import { RUNTIME } from '../../native/runtime.js';
+import { errors, unsupported } from '../../native/system.js';
 import { checkKeys } from '../../platforms/arguments.js';
 import { hasCode } from '../../platforms/socket.js';
 import type { Descriptor } from '../sockets/descriptor.js';
+import { supports } from '../support/supports.js';
 import { checkConfig, type SocketConfig } from './config/resolve.js';
 import { toRefusal } from './link.js';
 import { addressKey } from './messages.js';
@@ -229,8 +231,10 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent] }> {
 }
 
 function checkCanSupervise({ steer }: SupervisorSettings): void {
-  if (!kernel().socketPair) throw unsupported('fork', 'the supervisor');
-  if (steer !== 'hash' && !kernel().steer) throw unsupported('setsockopt', `steering by '${steer}'`);
+  if (RUNTIME !== 'node')
+    throw errors().refusal('ENOTSUP', 'fork', "the supervisor needs Node's own node:cluster");
+  if (!supports('supervisor')) throw unsupported('fork', 'the supervisor');
+  if (steer !== 'hash' && !supports('steering')) throw unsupported('setsockopt', `steering by '${steer}'`);
   if (!isClusterPrimary())
     throw errors().refusal('ENOTSUP', 'fork', 'a cluster worker cannot have workers of its own');
 }

@@ -46,7 +46,7 @@ export const program = ({ release = 1, before = '', listen = `server.listen(port
 
 export function needsSupervisor(t, ...more) {
   needs(t, 'posix', ...more);
-  emulatorLacks(t, 'qemu', 'a way to start more emulated processes');
+  emulatorLacks(t, 'qemu', 'the speed to start hundreds of workers');
 }
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 10 });
