@@ -22,14 +22,14 @@ export function cOption<Value>(
   };
 }
 
-/** A binding with more said about it. */
+/** A binding with more said about it, which the short way to the kernel would not heed. */
 export function amend<Value>(
   source: BindingSource<Value>,
   facts: Pick<Binding<NoInfer<Value>>, 'afterListen' | 'check' | 'cures' | 'family' | 'sysctl'>,
 ): BindingSource<Value> {
   return (headers) => {
     const binding = source(headers);
-    return binding && { ...binding, ...facts };
+    return binding && { ...binding, ...facts, plainInt: undefined };
   };
 }
 

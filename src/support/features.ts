@@ -1,6 +1,7 @@
 /** What each feature needs of the system, and a trial of it. */
 import type { AddressInfo } from 'node:net';
 import type { Kernel } from '../../native/kernel.js';
+import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { SocketView } from '../../native/socket-view.js';
 import { kernel, platform, systemName } from '../../native/system.js';
 import { hasCode, type SocketType } from '../../platforms/socket.js';
@@ -12,6 +13,8 @@ interface Feature {
   isPresent(calls: Kernel): boolean;
   /** Follows the system's name when it has not. */
   readonly absence: string;
+  /** It relies on Node's own handles, which Bun and Deno do not imitate. */
+  readonly needsNode?: true;
   /** Throws if the kernel refuses, and returns false if it agrees but the result is wrong. */
   attempt(sandbox: Sandbox, calls: Required<Kernel>): boolean;
 }
@@ -52,6 +55,7 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
   supervisor: {
     isPresent: (calls) => calls.socketPair !== undefined,
     absence: 'lacks the signals and the shared descriptors that the supervisor needs',
+    needsNode: true,
     attempt(sandbox, calls) {
       const listener = sandbox.open('ipv4', 'stream');
       sandbox.listen(listener);
@@ -117,7 +121,8 @@ export const FEATURE_NAMES = Object.keys(FEATURES) as readonly FeatureName[];
 
 /** Why the system lacks the calls for a feature, if it does. This opens nothing. */
 export function whyAbsent(name: FeatureName): string | undefined {
-  const { isPresent, absence } = FEATURES[name];
+  const { isPresent, absence, needsNode } = FEATURES[name];
+  if (needsNode && RUNTIME !== 'node') return `it needs Node.js, and this is ${RUNTIME_TITLE}`;
   return whyNoKernel() ?? (isPresent(kernel()) ? undefined : `${systemName()} ${absence}`);
 }
 

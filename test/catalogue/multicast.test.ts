@@ -9,7 +9,8 @@ import { inNamespace } from './namespace.js';
 const GROUP = '239.255.77.1';
 const ON_LOOPBACK = { interface: '127.0.0.1' };
 
-test("a socket of Node's receives a group's datagrams on loopback", async () => {
+test("a socket of Node's receives a group's datagrams on loopback", async (t) => {
+  emulatorLacks(t, 'qemu', 'IP_MULTICAST_IF');
   const receiver = closing(dgram.createSocket('udp4'));
   await once(receiver.bind(0), 'listening');
   joinGroup(receiver, GROUP, ON_LOOPBACK);

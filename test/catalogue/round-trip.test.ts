@@ -115,7 +115,8 @@ function socketFor(t, name, family) {
   if (/CAP_|root|administrator/.test(report[name].reason)) t.skip('needs root');
   const [kind] = catalogue[name].kinds;
   if (kind === 'raw' && family === 'ipv6') emulatorLacks(t, 'wine', 'raw IPv6 sockets');
-  if (family === 'ipv6' && ['dontFragment', 'headerIncluded'].includes(name)) emulatorLacks(t, 'qemu', `${name} for IPv6`);
+  if (family === 'ipv6' && ['dontFragment', 'headerIncluded'].includes(name))
+    emulatorLacks(t, 'qemu', `${name} for IPv6`);
   if (kind === 'raw') return closing(OwnedSocket.create({ family, type: 'raw', protocol: ICMP[family] }));
   const socket = owned(family, kind === 'udp' ? 'datagram' : 'stream');
   if (binding(name).afterListen) socket.bind(family === 'ipv4' ? '127.0.0.1:0' : '[::1]:0').listen(1);
@@ -125,7 +126,8 @@ function socketFor(t, name, family) {
 const skipAsLacking = (t, name) => t.skip(`${EMULATOR_TITLES[EMULATOR] ?? 'this kernel'} lacks ${name}`);
 
 function needsReadBack(t, name) {
-  if (['bindToDevice', 'congestion'].includes(name)) emulatorLacks(t, 'qemu', 'a way to read a string option');
+  if (['bindToDevice', 'congestion'].includes(name))
+    emulatorLacks(t, 'qemu', 'a way to read a string option');
 }
 
 describe('on Linux, a C program', () => {
