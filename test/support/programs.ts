@@ -43,15 +43,13 @@ export function start([command, ...args], { env = {}, ...options } = {}) {
   return { child, output, ended, nextLine };
 }
 
+// Importing node:http or node:fs loads all that their getters lead to, such as undici, and doubles a program's start.
 const PREAMBLE = `
   import * as sw from 'sockwright';
-  import assert from 'node:assert/strict';
-  import { execFileSync, execSync } from 'node:child_process';
-  import dgram from 'node:dgram';
-  import { once } from 'node:events';
-  import fs from 'node:fs';
-  import http from 'node:http';
-  import net from 'node:net';
+  import { createRequire as createPreambleRequire } from 'node:module';
+  const [assert, { execFileSync, execSync }, dgram, { once }, fs, http, net] = [
+    'assert/strict', 'child_process', 'dgram', 'events', 'fs', 'http', 'net',
+  ].map((name) => createPreambleRequire(import.meta.url)('node:' + name));
   const report = (value) => console.log(JSON.stringify(value));
   const failure = async (work) => {
     try { await work(); } catch (error) { return { ...error, name: error.name, message: error.message }; }
