@@ -19,6 +19,8 @@ export class SocketView implements SocketAccess {
   readonly fd: number;
   /** One of `KIND_BITS`, or 0 until the shape is known. */
   kindBit = 0;
+  /** What this socket passes on to its connections, should it listen. A WeakMap of these would slow each collection. */
+  connectionOptions: Map<object, unknown> | undefined;
   readonly #kernel: Kernel = kernel();
   #shape: SocketShape | undefined;
 

@@ -8,22 +8,20 @@ import type { Option } from './option.js';
 
 type Remembered = Map<Option, unknown>;
 
-const remembered = new WeakMap<SocketView, Remembered>();
+const rememberedFor = (socket: SocketView): Remembered | undefined =>
+  socket.connectionOptions as Remembered | undefined;
 const watchedServers = new WeakSet<Server>();
 const warnedAbout = new WeakSet<Option>();
 
 /** Notes an option that was set on a socket that listens, or may come to. */
 export function rememberForConnections(listener: SocketView, option: Option, value: unknown): void {
   if (!option.entry.perConnection || listener.type !== 'stream') return;
-  const values = remembered.get(listener);
-  if (values) values.set(option, value);
-  else remembered.set(listener, new Map([[option, value]]));
+  (listener.connectionOptions ??= new Map()).set(option, value);
 }
 
 /** For a second view of the same socket. */
 export function shareRemembered(from: SocketView, to: SocketView): void {
-  const values: Remembered = remembered.get(from) ?? new Map<Option, unknown>();
-  remembered.set(from, values).set(to, values);
+  to.connectionOptions = from.connectionOptions ??= new Map();
 }
 
 function passOn(values: Remembered, accepted: SocketView, target?: unknown): void {
@@ -46,7 +44,7 @@ function passOn(values: Remembered, accepted: SocketView, target?: unknown): voi
 }
 
 export function passOnToAccepted(listener: SocketView, accepted: SocketView): void {
-  const values = remembered.get(listener);
+  const values = rememberedFor(listener);
   if (values) passOn(values, accepted);
 }
 
@@ -62,7 +60,7 @@ function viewIfOpen(target: unknown): SocketView | undefined {
 export function passOnToConnections(server: Server): void {
   const currentValues = (): Remembered | undefined => {
     const listener = viewIfOpen(server);
-    return listener && remembered.get(listener);
+    return listener && rememberedFor(listener);
   };
   if (watchedServers.has(server) || !currentValues()?.size) return;
   watchedServers.add(server);

@@ -96,23 +96,52 @@ async function awaitConnected(descriptor: Descriptor, cancellation: Cancellation
   }
 }
 
+/** `undefined` if a Unix listener has no room, so that nothing has started. */
+function startConnect(descriptor: Descriptor, address: SocketAddress): 'connected' | 'pending' | undefined {
+  const socket = descriptor.view('connect');
+  const progress = kernel().connect(socket.fd, address);
+  if (progress === 'busy') return undefined;
+  descriptor.isUnconnected = false;
+  // On loopback the handshake is usually over by now.
+  return progress === 'pending' && !connectOutcome(socket) ? 'pending' : 'connected';
+}
+
+async function finishConnect(
+  descriptor: Descriptor,
+  address: SocketAddress,
+  started: 'pending' | undefined,
+  cancellation: Cancellation,
+): Promise<void> {
+  try {
+    const start = (): 'connected' | 'pending' | undefined => startConnect(descriptor, address);
+    const progress = started ?? (await descriptor.waits('connect').poll('connect', start, cancellation));
+    if (progress === 'pending') await awaitConnected(descriptor, cancellation);
+  } catch (error) {
+    throw withContext(error, { address });
+  }
+}
+
+/** Returns a promise only if there is something to wait for. */
+export function connectNowOrLater(
+  descriptor: Descriptor,
+  address: SocketAddress,
+  cancellation: Cancellation,
+): Promise<void> | undefined {
+  try {
+    cancellation.throwIfCancelled();
+    const progress = startConnect(descriptor, address);
+    return progress === 'connected' ? undefined : finishConnect(descriptor, address, progress, cancellation);
+  } catch (error) {
+    throw withContext(error, { address });
+  }
+}
+
 export async function connect(
   descriptor: Descriptor,
   address: SocketAddress,
   cancellation: Cancellation,
 ): Promise<void> {
-  const start = (): 'connected' | 'pending' | undefined => {
-    const progress = kernel().connect(descriptor.view('connect').fd, address);
-    return progress === 'busy' ? undefined : progress;
-  };
-  try {
-    cancellation.throwIfCancelled();
-    const progress = start() ?? (await descriptor.waits('connect').poll('connect', start, cancellation));
-    descriptor.isUnconnected = false;
-    if (progress === 'pending') await awaitConnected(descriptor, cancellation);
-  } catch (error) {
-    throw withContext(error, { address });
-  }
+  await connectNowOrLater(descriptor, address, cancellation);
 }
 
 export function accept(listener: Descriptor, cancellation: Cancellation): Promise<Descriptor> {
