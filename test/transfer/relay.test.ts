@@ -29,7 +29,8 @@ describe.each([
 ])('a net.Socket taken over %s', (_, members) => {
   beforeEach(() => withKernel(members));
 
-  test('what was read, unshifted or queued for writing goes first', async () => {
+  test('what was read, unshifted or queued for writing goes first', async (t) => {
+    emulatorLacks(t, 'wine', 'whole reads after a half-close');
     const [client, upstream] = [await CONNECTIONS.node(), await CONNECTIONS.node()];
     client.peer.write('read ');
     await until(() => client.near.readableLength === 5);
