@@ -8,13 +8,15 @@ import { rawHandleOf } from '../../native/node/handles.js';
 import { asError, type Method, wrapMethod } from '../../native/node/hooks.js';
 import { errors } from '../../native/system.js';
 import { applyToHandle, coverClient } from './clients.js';
-import { mergeRecipes, type Recipe } from './recipe.js';
+import { isThenable, mergeRecipes, type Recipe } from './recipe.js';
 import { isInsideScopeOf, type Recipes, Scope } from './scope.js';
 
 type AgentMethods = Partial<Record<(typeof AGENT_METHODS)[number], unknown>>;
 
 /** Proxy agents connect in `createSocket`, and their `createConnection` only hands the result over. */
 const AGENT_METHODS = ['createSocket', 'createConnection'] as const;
+
+const MAX_OWN_FRAMES = 16;
 
 const agentRecipes = new WeakMap<http.Agent, { connect: Recipe; path: Recipe }>();
 
@@ -70,7 +72,7 @@ export function callConnector(
   }
   const settle = (value: unknown): unknown =>
     callback && !isSynchronous && !(value instanceof Duplex) ? value : deliver(value);
-  if (result instanceof Promise) return result.then(settle, abandon);
+  if (isThenable(result)) return result.then(settle, abandon);
   try {
     return settle(result);
   } catch {
@@ -95,6 +97,17 @@ function isNodesMethod(agent: http.Agent, name: keyof AgentMethods, method: unkn
   return ((requireLazily(module) as typeof http).Agent.prototype as AgentMethods)[name] === method;
 }
 
+/** Some Agents look for `node:https` on the stack, and would send in the clear if our frames pushed it off the end. */
+function withDeeperStacks<T>(work: () => T): T {
+  const { stackTraceLimit } = Error;
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit + MAX_OWN_FRAMES);
+  try {
+    return work();
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
+}
+
 export function prepareAgent(agent: http.Agent, recipe: Recipe): void {
   const known = agentRecipes.get(agent);
   if (known) {
@@ -109,7 +122,9 @@ export function prepareAgent(agent: http.Agent, recipe: Recipe): void {
     wrapMethod(agent, name, (self, inner, args) => {
       if (name === 'createConnection' && isInsideScopeOf(recipes)) return inner.apply(self, args);
       // The program may have replaced `createConnection` since.
-      return callConnector(inner, self, args, recipes, isNodes && methods.createConnection === wrapped);
+      if (isNodes && methods.createConnection === wrapped)
+        return callConnector(inner, self, args, recipes, true);
+      return withDeeperStacks(() => callConnector(inner, self, args, recipes));
     });
   }
   const wrapped = methods.createConnection;

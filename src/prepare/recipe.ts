@@ -42,11 +42,14 @@ export function mergeRecipes(lower: Recipe | undefined, upper: Recipe | undefine
   };
 }
 
+export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+
 /** Node goes on to bind or connect in the same tick, so there is no waiting for a promise. */
 export function runConfigurers({ configurers }: Recipe, fd: number): void {
   for (const configure of configurers) {
-    const result = configure(fd) as Partial<PromiseLike<unknown>> | null | undefined;
-    if (typeof result?.then !== 'function') continue;
+    const result = configure(fd);
+    if (!isThenable(result)) continue;
     // The error below is the one to report.
     result.then(undefined, () => undefined);
     throw invalidValue(

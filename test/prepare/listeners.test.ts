@@ -233,8 +233,8 @@ describe('a prepared dgram.Socket', () => {
   test('is an IPv6 socket to Node, and dual-stack unless told otherwise', async (t) => {
     needs(t, 'ipv6');
     const socket = await bound(prepared({ ipv6Only: true }, 'udp6'), 0, '::');
-    socket.setTTL(5);
-    expect([getOption(socket, 'ipv6Only'), getOption(socket, 'ttl')]).toEqual([true, 5]);
+    socket.setMulticastTTL(5);
+    expect([getOption(socket, 'ipv6Only'), getOption(socket, 'multicastTtl')]).toEqual([true, 5]);
     expect(getOption(await bound(prepared({}, 'udp6'), 0, '::'), 'ipv6Only')).toBe(false);
   });
 

@@ -268,6 +268,22 @@ describe('a prepared Agent', () => {
     expectPrepared([await socketOf(prepare(new Tunnelling({ keepAlive: true }), OPTIONS))]);
   });
 
+  test('still finds its caller on the stack, which is how some proxy agents tell https from http', async (t) => {
+    const { stackTraceLimit } = Error;
+    t.onTestFinished(() => void (Error.stackTraceLimit = stackTraceLimit));
+    Error.stackTraceLimit = 10;
+    let stack;
+    class Curious extends http.Agent {
+      createSocket(...args) {
+        ({ stack } = new Error());
+        super.createSocket(...args);
+      }
+    }
+    await socketOf(prepare(new Curious(), {}));
+    expect(stack).toContain('node:http:');
+    expect(Error.stackTraceLimit).toBe(10);
+  });
+
   test("makes a refusal the request's error", async () => {
     expect(await failureOf(socketOf(prepare(newAgent(), { ipv6Only: true })))).toMatchObject(REFUSED);
   });
@@ -318,6 +334,8 @@ describe('prepareConnector', () => {
   test('takes one that connects later, and resolves to the socket or calls back with it', async () => {
     const later = () => nextTurn().then(() => connect());
     expectPrepared([await prepareConnector(later, OPTIONS)()]);
+    const thenable = () => ({ then: Promise.prototype.then.bind(later()) });
+    expectPrepared([await prepareConnector(thenable, OPTIONS)()]);
     const callingBack = async (_, done) => void later().then((socket) => done(null, socket));
     expectPrepared([await viaCallback(prepareConnector(callingBack, OPTIONS))]);
   });
