@@ -47,7 +47,8 @@ export class Struct {
 
   /** A new struct with these fields, and zeros in the rest. */
   encode(values: Readonly<Record<string, number | bigint | Uint8Array>>): Buffer {
-    const bytes = Buffer.alloc(this.size);
+    // From the pool: a small Buffer of its own is moved off the heap, at a microsecond's cost, when C first sees it.
+    const bytes = Buffer.allocUnsafe(this.size).fill(0);
     for (const [field, value] of Object.entries(values)) {
       if (typeof value === 'object') this.slice(bytes, field).set(value);
       else this.write(bytes, field, value);
