@@ -7,7 +7,8 @@ import { borrow, type Target } from './target.js';
 
 const CURES = {
   ENOENT: 'the socket has no filter',
-  EPERM: 'SO_LOCK_FILTER has locked the filter',
+  EPERM:
+    'a recent kernel needs CAP_NET_ADMIN to filter a TCP socket, or SO_LOCK_FILTER has locked the filter',
 };
 
 function withFilters(name: string, work: (filters: NonNullable<Kernel['filters']>) => void): void {

@@ -36,6 +36,12 @@ async function connection(t, clientOptions, serverOptions) {
   return { client, peer };
 }
 
+function vanish(t, socket) {
+  // A recent kernel lets only CAP_NET_ADMIN filter TCP.
+  needs(t, 'root');
+  attachFilter(socket, DROP_ALL);
+}
+
 function streamOf(t, socket) {
   const stream = socket.toStream().on('error', () => {});
   t.onTestFinished(() => void stream.destroy());
@@ -47,7 +53,7 @@ describe.concurrent('when the peer vanishes', () => {
     const options = { keepAlive: true, keepAliveIdleMs: 1000, keepAliveIntervalMs: 1000, keepAliveProbes: 1 };
     const started = performance.now();
     const { client, peer } = await connection(t, options);
-    attachFilter(peer, DROP_ALL);
+    vanish(t, peer);
     expect(await failureOf(client.receive(Buffer.alloc(1)))).toMatchObject({ code: 'ETIMEDOUT' });
     // With any of the three at its default it would take 9 s or more.
     expect(performance.now() - started).toSatisfy((ms) => ms > 1900 && ms < 8000);
@@ -55,7 +61,7 @@ describe.concurrent('when the peer vanishes', () => {
 
   test('userTimeoutMs fails a write, and pendingError reports it once', async (t) => {
     const { client, peer } = await connection(t, { userTimeoutMs: 300 });
-    attachFilter(peer, DROP_ALL);
+    vanish(t, peer);
     await client.send(Buffer.from('lost'));
     await t.expect.poll(() => info(client).state, PATIENTLY).toBe('closed');
     expect(getOption(client, 'pendingError')).toMatchObject({ code: 'ETIMEDOUT' });
@@ -64,7 +70,7 @@ describe.concurrent('when the peer vanishes', () => {
 
   test('synRetries ends a connect that would otherwise go on for two minutes', async (t) => {
     const server = await listener(t);
-    attachFilter(server, DROP_ALL);
+    vanish(t, server);
     expect(await failureOf(dial(t, server, { synRetries: 1 }))).toMatchObject({ code: 'ETIMEDOUT' });
   });
 
@@ -72,7 +78,7 @@ describe.concurrent('when the peer vanishes', () => {
     // The option does not apply in slow start, which BBR never leaves.
     const { client, peer } = await connection(t, { thinLinearTimeouts: isOn, congestion: 'reno' });
     const first = info(client).retransmitTimeoutUs;
-    attachFilter(peer, DROP_ALL);
+    vanish(t, peer);
     await client.send(Buffer.from('lost'));
     await t.expect.poll(() => info(client).totalRetransmits, PATIENTLY).toBeGreaterThanOrEqual(3);
     expect(info(client).retransmitTimeoutUs >= first * 3).toBe(!isOn);
@@ -80,7 +86,7 @@ describe.concurrent('when the peer vanishes', () => {
 
   test.for([true, false])('with noDelay %s, a second small write leaves or waits', async (isOn, t) => {
     const { client, peer } = await connection(t, { noDelay: isOn });
-    attachFilter(peer, DROP_ALL);
+    vanish(t, peer);
     await Promise.all([client.send(Buffer.from('one')), client.send(Buffer.from('three'))]);
     expect(info(client).bytesNotSent).toBe(isOn ? 0 : 5);
   });
@@ -214,7 +220,7 @@ s.send(b'a'); s.send(b'!', socket.MSG_OOB); s.send(b'b')`;
 
   test('what a filter dropped arrives once it is detached', async (t) => {
     const { client, peer } = await connection(t);
-    attachFilter(peer, DROP_ALL);
+    vanish(t, peer);
     await client.send(Buffer.from('late'));
     await t.expect.poll(() => getOption(peer, 'memoryInfo').drops, PATIENTLY).toBeGreaterThan(0);
     expect(info(peer).bytesReceived).toBe(0);
