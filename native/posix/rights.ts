@@ -20,6 +20,9 @@ export function createRightsCalls(
   const sendFlags = headers.number('MSG_DONTWAIT') | headers.number('MSG_NOSIGNAL');
   // macOS lacks the second; there the caller's `adopt` sets it.
   const receiveFlags = headers.number('MSG_DONTWAIT') | (headers.find('MSG_CMSG_CLOEXEC') ?? 0);
+  const rightsHeader = encodeControl(headers, 'SOL_SOCKET', 'SCM_RIGHTS', new Uint8Array(0));
+  const lengthField = headers.struct('cmsghdr').offsetOf('cmsg_len') / 4;
+  const dataOffset = headers.number('CMSG_DATA_OFFSET');
   let slot: MessageSlots | undefined;
   let room: Scratch | undefined;
 
@@ -53,14 +56,11 @@ export function createRightsCalls(
   return {
     sendDescriptors(fd, fds, bytes): number | undefined {
       const outgoing = message();
-      const control = encodeControl(
-        headers,
-        'SOL_SOCKET',
-        'SCM_RIGHTS',
-        new Uint8Array(Int32Array.from(fds).buffer),
-      );
-      outgoing.controls.bytes.set(control);
-      outgoing.setLengths(0, 0, control.length);
+      const { bytes: control, ints } = outgoing.controls;
+      control.set(rightsHeader);
+      ints[lengthField] = dataOffset + fds.length * 4;
+      ints.set(fds, dataOffset / 4);
+      outgoing.setLengths(0, 0, controlSpace(headers, fds.length * 4));
       outgoing.setData(0, Number(addressOf(bytes)), Math.min(bytes.length, INT32_MAX));
       const sent = libc.sendmsg(fd, outgoing.addressOf(0), sendFlags);
       return sent < 0 ? wouldBlock(system, 'sendmsg') : sent;

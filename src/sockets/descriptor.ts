@@ -1,4 +1,5 @@
 /** The state behind an `OwnedSocket`, which the library's own features use directly. */
+import { setImmediate } from 'node:timers';
 import type { Tenant } from '../../native/node/take-over.js';
 import { Claim } from '../../native/ownership.js';
 import type { SocketView } from '../../native/socket-view.js';
@@ -17,6 +18,13 @@ const collected = new FinalizationRegistry<Claim>((claim) => {
     },
   );
 });
+
+/**
+ * Registering makes an object outlive the cheap collections, so it is put off until the end of the turn. By then most
+ * sockets are closed, Node's or a relay's, and need none.
+ */
+const unregistered: Descriptor[] = [];
+const MOST_UNREGISTERED = 256;
 
 const TAKEN_OVER = 'a relay has taken the socket over';
 
@@ -39,7 +47,13 @@ export class Descriptor {
   /** Takes `fd` over. */
   constructor(fd: number, shape: SocketShape) {
     this.#claim = new Claim(fd, shape);
-    collected.register(this, this.#claim);
+    if (unregistered.length >= MOST_UNREGISTERED) Descriptor.#registerAll();
+    if (unregistered.push(this) === 1) setImmediate(Descriptor.#registerAll).unref();
+  }
+
+  static #registerAll(): void {
+    for (const descriptor of unregistered.splice(0))
+      if (descriptor.isOpen && !descriptor.tenant) collected.register(descriptor, descriptor.#claim);
   }
 
   static open(family: SocketFamily, type: SocketType, protocol = 0): Descriptor {

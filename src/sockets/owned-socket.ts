@@ -14,7 +14,6 @@ import {
 } from '../../platforms/arguments.js';
 import {
   FAMILY_CONSTANTS,
-  type IpFamily,
   type SocketAddress,
   type SocketFamily,
   type SocketShape,
@@ -22,12 +21,13 @@ import {
   TYPE_CONSTANTS,
 } from '../../platforms/socket.js';
 import { checkDescriptor, Lender } from '../options/target.js';
-import { type Address, parseRemoteAddress, parseSourceAddress } from './address.js';
+import { type Address, parseSourceAddress } from './address.js';
 import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
+import { connectTo } from './connect-to.js';
 import { Descriptor } from './descriptor.js';
 import { toDatagram, toServer, toStream } from './handover.js';
-import { accept, bind, checkBacklog, connect, DEFAULT_BACKLOG, listen } from './operations.js';
-import { ipFamilyOf, literalAddress, lookUp, toAddressInfo } from './resolve.js';
+import { accept, bind, checkBacklog, DEFAULT_BACKLOG, listen } from './operations.js';
+import { ipFamilyOf, literalAddress, toAddressInfo } from './resolve.js';
 import { sendOrWait } from './send.js';
 
 /** What `OwnedSocket.create` makes. */
@@ -61,22 +61,6 @@ export function parseRoute(
     from:
       from === undefined ? undefined : toAddressInfo(parseSourceAddress(from), ipFamilyOf(shape), 'local'),
   };
-}
-
-async function resolvePeer(
-  address: Address,
-  shape: SocketShape,
-  cancellation: Cancellation,
-): Promise<SocketAddress> {
-  if (shape.family === 'unix' || shape.type === 'raw') return literalAddress(address, shape, 'remote');
-  const family: IpFamily = ipFamilyOf(shape);
-  // An IPv6 socket can reach an IPv4 peer too.
-  const [first] = await lookUp(
-    parseRemoteAddress(address),
-    family === 'ipv4' ? family : undefined,
-    cancellation,
-  );
-  return toAddressInfo(first, family, 'remote');
 }
 
 /**
@@ -202,15 +186,7 @@ export class OwnedSocket<Addr extends SocketAddress = SocketAddress> extends Len
 
   /** Connects to an address. A name is resolved, and its first address used. */
   connect(address: Address, options?: WaitOptions): Promise<void> {
-    const descriptor = this.#descriptor;
-    const connecting = cancellable(options, 'connect', async (cancellation) => {
-      const peer = await resolvePeer(address, descriptor.view('connect').shape, cancellation);
-      await connect(descriptor, peer, cancellation);
-    }).finally(() => {
-      if (descriptor.connecting === connecting) descriptor.connecting = undefined;
-    });
-    descriptor.connecting ??= connecting;
-    return connecting;
+    return connectTo(this.#descriptor, address, options);
   }
 
   /** Waits for the next connection. */

@@ -1,5 +1,6 @@
 /** The calls that wait on one descriptor, in the order in which they were made. */
 import type { ReadinessListener, Watch } from '../../native/kernel.js';
+import { RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors, kernel } from '../../native/system.js';
 import type { Cancellation } from './cancellation.js';
 
@@ -38,7 +39,11 @@ export type OpenWatch = (listener: ReadinessListener) => Watch;
 export function watchOwned(fd: number, listener: ReadinessListener): Watch {
   const watch = kernel().watch?.(fd, listener);
   if (!watch)
-    throw errors().refusal('ENOTSUP', 'poll', 'this runtime has no safe way to wait on a descriptor');
+    throw errors().refusal(
+      'ENOTSUP',
+      'poll',
+      `${RUNTIME_TITLE} has no safe way to wait on a descriptor; use toStream(), toServer() or toDatagram()`,
+    );
   return watch;
 }
 

@@ -10,7 +10,7 @@ import { closeSocket, moveIn } from './node-socket.js';
 
 /** Whether we can read and write the socket's descriptor ourselves. A `net.Socket` may also stand for a pipe. */
 export function canBorrow(socket: Socket): boolean {
-  if (!kernel().watchBorrowed || 'encrypted' in socket) return false;
+  if (!kernel().watch || !kernel().watchBorrowed || 'encrypted' in socket) return false;
   try {
     return isTcp(socket) || borrowFromNode(socket)?.type === 'stream';
   } catch {

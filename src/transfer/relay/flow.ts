@@ -1,4 +1,5 @@
 /** One direction of a relay. It copies small messages, and splices once the traffic is bulk. */
+import { setImmediate } from 'node:timers';
 import { kernel } from '../../../native/system.js';
 import type { SplicePipe } from '../../../native/transfer-calls.js';
 import { type End, keep } from './end.js';
@@ -11,8 +12,9 @@ const EXTRA_ROUNDS_PER_TURN = 24;
 let extraRounds = 0;
 
 function mayGoOn(): boolean {
-  if (extraRounds === 0) setImmediate(() => (extraRounds = 0)).unref();
-  return ++extraRounds <= EXTRA_ROUNDS_PER_TURN;
+  if (extraRounds === EXTRA_ROUNDS_PER_TURN) return false;
+  if (++extraRounds === EXTRA_ROUNDS_PER_TURN) setImmediate(() => (extraRounds = 0)).unref();
+  return true;
 }
 
 export class Flow {

@@ -1,0 +1,46 @@
+/** An `OwnedSocket`'s connect, from a user's address. */
+import { type Address, type HostAndPort, parseRemoteAddress } from './address.js';
+import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
+import type { Descriptor } from './descriptor.js';
+import { connectNowOrLater } from './operations.js';
+import { ipFamilyOf, isHostName, literalAddress, lookUp, toAddressInfo } from './resolve.js';
+
+async function connectToName(
+  descriptor: Descriptor,
+  name: HostAndPort,
+  cancellation: Cancellation,
+): Promise<void> {
+  const family = ipFamilyOf(descriptor.view('connect').shape);
+  // An IPv6 socket can reach an IPv4 peer too.
+  const [first] = await lookUp(name, family === 'ipv4' ? family : undefined, cancellation);
+  await connectNowOrLater(descriptor, toAddressInfo(first, family, 'remote'), cancellation);
+}
+
+function start(
+  descriptor: Descriptor,
+  address: Address,
+  cancellation: Cancellation,
+): Promise<void> | undefined {
+  const { shape } = descriptor.view('connect');
+  if (shape.family === 'unix' || shape.type === 'raw')
+    return connectNowOrLater(descriptor, literalAddress(address, shape, 'remote'), cancellation);
+  const peer = parseRemoteAddress(address);
+  if (isHostName(peer)) return connectToName(descriptor, peer, cancellation);
+  return connectNowOrLater(descriptor, toAddressInfo(peer, ipFamilyOf(shape), 'remote'), cancellation);
+}
+
+/** Unless it succeeds at once, it leaves its promise on the descriptor, for a relay to wait for. */
+export function connectTo(
+  descriptor: Descriptor,
+  address: Address,
+  options: WaitOptions | undefined,
+): Promise<void> {
+  let isConnected = false;
+  const result = cancellable(options, 'connect', (cancellation) => {
+    const waiting = start(descriptor, address, cancellation);
+    isConnected = !waiting;
+    return waiting;
+  });
+  if (isConnected || descriptor.connecting) return result;
+  return (descriptor.connecting = result.finally(() => (descriptor.connecting = undefined)));
+}
