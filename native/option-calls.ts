@@ -37,9 +37,7 @@ export function createOptionCalls(
       value.fill(0, 0, maxLength);
       length[0] = maxLength;
       if (getsockopt(fd, level, option, valueAddress, lengthAddress) < 0) throw refusal('getsockopt');
-      const reply = Buffer.alloc(Math.min(length[0], maxLength));
-      value.copy(reply);
-      return reply;
+      return Buffer.from(value.subarray(0, Math.min(length[0], maxLength)));
     },
     setBytes(fd, level, option, bytes): void {
       value.set(bytes);
