@@ -5,7 +5,7 @@ import net from 'node:net';
 import tls from 'node:tls';
 import { descriptorOf, getOption, setOption, setOptions, socketPair, supports, tcp } from 'sockwright';
 import { beforeEach, expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
 import { closing, connectedPair, descriptorCount, failureOf, listening, owned } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
@@ -67,7 +67,8 @@ test('with lingerMs 0, closing resets the peer', async () => {
   expect((await once(accepted, 'error'))[0].code).toBe('ECONNRESET');
 });
 
-test('congestion reads without padding, and an unknown name changes nothing', async () => {
+test('congestion reads without padding, and an unknown name changes nothing', async (t) => {
+  emulatorLacks(t, 'qemu', 'a way to read a string option');
   const { client } = await connectedPair();
   setOption(client, 'congestion', 'reno');
   expect(await failureOf(() => setOption(client, 'congestion', 'nonesuch'))).toMatchObject({
@@ -92,7 +93,8 @@ test('options are set in catalogue order, so tos does not overwrite priority', (
   expect(rawInt(socket, 'SOL_SOCKET', 'SO_PRIORITY')).toBe(3);
 });
 
-test('bindToDevice is null, then a name, and an unknown device is ENODEV', async () => {
+test('bindToDevice is null, then a name, and an unknown device is ENODEV', async (t) => {
+  emulatorLacks(t, 'qemu', 'a way to read a string option');
   const socket = owned();
   expect(getOption(socket, 'bindToDevice')).toBe(null);
   expect((await failureOf(() => setOption(socket, 'bindToDevice', 'nope0'))).code).toBe('ENODEV');
@@ -156,7 +158,8 @@ test('noDelay and keepAlive reach the socket under TLS, at each end', async () =
   }
 });
 
-test('transparent as an ordinary user is EPERM, and the message names the capability', async () => {
+test('transparent as an ordinary user is EPERM, and the message names the capability', async (t) => {
+  emulatorLacks(t, 'qemu', 'IP_TRANSPARENT');
   const error = await runProgram('report(await failure(() => sw.tcp().transparent().create()))', {
     ordinaryUser: true,
   });

@@ -6,19 +6,21 @@ import { runProgram, saveProgram, startProgram, traceProgram } from '../support/
 const LISTENER = "sw.OwnedSocket.create({ family: 'ipv4', type: 'stream' }).bind('127.0.0.1:0').listen()";
 
 test("a wait keeps the process alive unless its socket is unref'd, and an idle socket does not", async () => {
-  const outcome = (prepare) =>
+  const outcome = (prepare, timeoutMs) =>
     runProgram(`
     let outcome = 'exited';
     process.on('exit', () => report(outcome));
     globalThis.idle = ${LISTENER};
     const listener = ${LISTENER};
-    listener.accept({ timeoutMs: 300 }).catch(({ code }) => (outcome = code));
+    listener.accept({ timeoutMs: ${timeoutMs} }).catch(({ code }) => (outcome = code));
     ${prepare};`);
-  expect(await Promise.all(['', 'listener.unref()', 'listener.unref().ref()'].map(outcome))).toEqual([
-    'ETIMEDOUT',
-    'exited',
-    'ETIMEDOUT',
-  ]);
+  expect(
+    await Promise.all([
+      outcome('', 300),
+      outcome('listener.unref()', 30_000),
+      outcome('listener.unref().ref()', 300),
+    ]),
+  ).toEqual(['ETIMEDOUT', 'exited', 'ETIMEDOUT']);
 });
 
 test('1,000 pending waits make no system call and start no thread', async (t) => {

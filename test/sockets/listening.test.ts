@@ -7,7 +7,7 @@ import http2 from 'node:http2';
 import net from 'node:net';
 import { descriptorOf, getOption, setOption, tcp, udp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram, start, startProgram, traceProgram } from '../support/programs.js';
 import { closing, connectTo, failureOf, listening, readAll } from '../support/sockets.js';
 import { rawInt, ss } from '../support/witness.js';
@@ -140,6 +140,7 @@ describe('a listener', () => {
 
   test.for([[7], [0], [undefined]])('has the backlog %s, and ss agrees', async ([backlog], t) => {
     needs(t, 'ss');
+    emulatorLacks(t, 'qemu', 'TCP_INFO');
     const server = closing(await (backlog === undefined ? loopback : loopback.backlog(backlog)).listen());
     expect(ss('-lt', `sport = :${server.address().port}`)[0].split(/\s+/)[2]).toBe(String(backlog ?? 511));
     expect(getOption(server, 'acceptQueue')).toEqual({ length: 0, limit: backlog ?? 511 });
@@ -209,6 +210,7 @@ describe('a listener', () => {
     ['::', 'fd00::5', 'IPv6'],
   ])('on %s knows that %s was dialled, after a redirect', async ([host, dialled, family], t) => {
     needs(t, 'nft', 'ipv6');
+    emulatorLacks(t, 'qemu', 'SO_ORIGINAL_DST');
     const seen = await runProgram(
       `execSync('ip address add fd00::5/128 dev lo nodad');
       const server = await sw.tcp().bind({ host: '${host}', port: 0 }).listen();

@@ -225,6 +225,7 @@ describe('ownership', () => {
 
   test('a duplicate outlives the original, and keeps the backlog through adopt and toServer', async (t) => {
     needs(t, 'linux');
+    emulatorLacks(t, 'qemu', 'TCP_INFO');
     const original = owned().bind('127.0.0.1:0').listen(7);
     const adopted = OwnedSocket.adopt(original.duplicate().release());
     original.close();
