@@ -6,9 +6,11 @@
  * call instead, `uv_poll_stop`, and a handle that is found stopped after the loop's poll phase has fired.
  */
 import { setImmediate } from 'node:timers';
-import { koffi } from '../ffi.js';
+import { koffi, type Koffi } from '../ffi.js';
 import type { Kernel, ReadinessListener, Watch } from '../kernel.js';
 import { libuv } from '../node/libuv.js';
+
+type PollHandle = ReturnType<Koffi['node']['poll']>;
 
 export interface PollSupport {
   /** Keeps koffi's binary loaded: libuv calls into it to free a handle, after Node has unloaded a worker's addons. */
@@ -40,18 +42,31 @@ function check(): void {
   checkAfterNextPoll();
 }
 
+/** A watch that is dropped with its socket must not keep that socket open through a borrowed descriptor. */
+const collected = new FinalizationRegistry<() => void>((close) => close());
+
+const neverCalled = (): void => undefined;
+
+function closerOf(handle: PollHandle, release: () => void): () => void {
+  return () => {
+    handle.close();
+    release();
+  };
+}
+
 class PollWatch implements Watch {
   readonly #listener: ReadinessListener;
-  readonly #release: () => void;
+  readonly #close: () => void;
   readonly #address: number;
   /** Absent once closed, when any call on it would end the process. */
-  #handle: ReturnType<ReturnType<typeof koffi>['node']['poll']> | undefined;
+  #handle: PollHandle | undefined;
   #events = 0;
 
   constructor({ fd, release }: ReturnType<PollSupport['borrow']>, listener: ReadinessListener) {
     this.#listener = listener;
-    this.#release = release;
-    this.#handle = koffi().node.poll(fd, {}, () => undefined);
+    this.#handle = koffi().node.poll(fd, {}, neverCalled);
+    this.#close = closerOf(this.#handle, release);
+    collected.register(this, this.#close, this);
     this.#address = libuv().findHandle((handle) => libuv().kindOf(handle) === 'poll') as number;
   }
 
@@ -87,9 +102,9 @@ class PollWatch implements Watch {
   close(): void {
     if (!this.#handle) return;
     this.want(false, false);
-    this.#handle.close();
     this.#handle = undefined;
-    this.#release();
+    collected.unregister(this);
+    this.#close();
   }
 }
 

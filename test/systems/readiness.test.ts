@@ -94,6 +94,29 @@ test('a wait survives garbage collection, and a closed socket takes any call', a
   expect(result).toEqual([1, 'EBADF']);
 });
 
+test('a socket that is collected after a wait leaves its port free', async () => {
+  const bound = await run(`
+    import { setFlagsFromString } from 'node:v8';
+    import { runInNewContext } from 'node:vm';
+    setFlagsFromString('--expose-gc');
+    await load();
+    const address = await (async () => {
+      const socket = udp();
+      await failure(() => socket.receive(Buffer.alloc(8), { timeoutMs: 1 }));
+      return socket.localAddress();
+    })();
+    const bind = () => lib.OwnedSocket.create({ family: 'ipv4', type: 'datagram' }).bind(address);
+    let error;
+    for (let tries = 0; tries < 20 && error !== null; tries++) {
+      await delay(1);
+      runInNewContext('gc')();
+      error = await failure(bind);
+    }
+    report(error);
+  `);
+  expect(bound).toBe(null);
+});
+
 test.for(['', 'process.exit(0);'])('the main thread may end with a socket ready (%j)', async (ending) => {
   const result = await run(`
     await load();
