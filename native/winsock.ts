@@ -9,6 +9,7 @@ import { createWinsockAddressCalls } from './winsock/addresses.js';
 import { createDataCalls } from './winsock/data.js';
 import { createDescriptorCalls } from './winsock/descriptors.js';
 import type { WinsockSystem } from './winsock/library.js';
+import { createSharedWatcher } from './winsock/shared-watch.js';
 
 function createThreadEndCalls({ libc }: WinsockSystem): Pick<Kernel, 'closeAtThreadEnd'> {
   // The main thread's sockets end with the process.
@@ -20,7 +21,8 @@ function createThreadEndCalls({ libc }: WinsockSystem): Pick<Kernel, 'closeAtThr
 export function createWinsockKernel(system: WinsockSystem): Kernel {
   const optionCalls = createOptionCalls(system.libc, system.errors);
   const addressCalls = createWinsockAddressCalls(system, optionCalls);
-  const watch = createPollWatcher({
+  const descriptorCalls = createDescriptorCalls(system, { ...optionCalls, ...addressCalls });
+  const poll = createPollWatcher({
     pinKoffi: () => void system.libc.loadLibrary(koffiBinary()),
     // Here a poll handle disturbs no other reader of its socket, and survives the socket's close.
     borrow(fd) {
@@ -28,12 +30,18 @@ export function createWinsockKernel(system: WinsockSystem): Kernel {
       return { fd, release: () => undefined };
     },
   });
+  const { watch, noteDuplicate } = createSharedWatcher(poll, (a, b) => system.libc.isSameObject(a, b) !== 0);
   return {
     ...optionCalls,
     ...addressCalls,
-    ...createDescriptorCalls(system, { ...optionCalls, ...addressCalls }),
+    ...descriptorCalls,
     ...createDataCalls(system, addressCalls),
     ...createThreadEndCalls(system),
     watch,
+    duplicate(fd): number {
+      const copy = descriptorCalls.duplicate(fd);
+      noteDuplicate(fd, copy);
+      return copy;
+    },
   };
 }

@@ -37,6 +37,7 @@ interface HandleCalls {
   setHandleFlags(handle: number, mask: number, flags: number): number;
   getHandleFlags(handle: number, flags: Pointer): number;
   loadLibrary(path: string): unknown;
+  isSameObject(first: number, second: number): number;
 }
 
 export interface Winsock extends WinsockCalls, HandleCalls {
@@ -77,10 +78,11 @@ export function loadWinsock(headers: Headers): Winsock {
     sendmsg: 'int WSASendMsg(intptr_t, void *, uint32_t, void *, void *, void *)',
     recvfrom: 'int recvfrom(intptr_t, void *, int, int, void *, void *)',
   });
-  const handleCalls = declare<HandleCalls>(koffi().load('kernel32.dll'), {
+  const handleCalls = declare<HandleCalls>(koffi().load('kernelbase.dll'), {
     setHandleFlags: 'int SetHandleInformation(intptr_t, uint32_t, uint32_t)',
     getHandleFlags: 'int GetHandleInformation(intptr_t, void *)',
     loadLibrary: 'void *LoadLibraryW(str16)',
+    isSameObject: 'int CompareObjectHandles(intptr_t, intptr_t)',
   });
   // If this fails, so does every later call, with an error of its own.
   calls.startUp(headers.number('WINSOCK_VERSION'), Buffer.alloc(headers.struct('WSADATA').size));

@@ -34,6 +34,6 @@ export function installQemu(): Runtime {
       SOCKWRIGHT_EMULATOR: 'qemu',
       ESBUILD_BINARY_PATH: join(PROJECT, 'node_modules/@esbuild/linux-x64/bin/esbuild'),
     },
-    vitestArgs: ['--no-isolate'],
+    vitestArgs: ['--no-isolate', '--testTimeout=120000'],
   };
 }

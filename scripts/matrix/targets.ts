@@ -59,7 +59,24 @@ export const TARGETS: readonly Target[] = [
     install: () => installNode(major),
   })),
   { name: 'wine', runs: 'suite', install: installWine },
-  { name: 'arm64', runs: 'suite', install: installQemu },
+  {
+    name: 'arm64',
+    runs: 'suite',
+    leavesOut: [
+      {
+        files: [
+          'supervisor/',
+          'prepare/libraries',
+          'prepare/databases',
+          'catalogue/command',
+          'catalogue/other-systems',
+          'codecs/',
+        ].map((name) => `test/${name}`),
+        reason: 'left out, since qemu would take minutes over them',
+      },
+    ],
+    install: installQemu,
+  },
   { name: 'bun', runs: 'smoke', install: () => installBun('bun-linux-x64') },
   { name: 'deno', runs: 'smoke', install: installDeno },
   { name: 'musl', runs: 'smoke', install: installMusl },

@@ -53,6 +53,27 @@ test('a wait alone keeps the process alive and asleep, and its promise settles w
   expect(result.turns).toBeLessThan(30);
 });
 
+test('two descriptors of one socket wait asleep, and either still wakes once the other is closed', async () => {
+  const results = await run(`
+    await load();
+    let turns = 0;
+    (function count() { turns++; setImmediate(count).unref(); })();
+    const results = [];
+    for (const closed of [0, 1]) {
+      const [sender, original] = [udp(), udp()];
+      const both = [original, original.duplicate()];
+      const waits = both.map((socket) => socket.receive(Buffer.alloc(8)).then(({ length }) => length, ({ code }) => code));
+      await delay(100);
+      both[closed].close();
+      await delay(1);
+      await poke(sender, both[1 - closed]);
+      results.push(await Promise.all(waits));
+    }
+    report([...results, turns < 60]);
+  `);
+  expect(results).toEqual([['EBADF', 1], [1, 'EBADF'], true]);
+});
+
 test('a full stream wakes its sender, and every byte arrives', async () => {
   const total = await run(`
     await load();

@@ -207,7 +207,7 @@ describe('ownership', () => {
 
   test('a close with a linger time returns, and the data arrives', async () => {
     const [client, accepted] = await ownedPair();
-    setOption(client, 'lingerMs', 5000);
+    setOption(client, 'lingerMs', 1000);
     const sent = await client.send(Buffer.alloc(1 << 20));
     client.close();
     expect((await readAll(closing(accepted.toStream()))).length).toBe(sent);
