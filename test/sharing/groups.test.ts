@@ -81,7 +81,9 @@ describe('a group', () => {
     // An HTTP server turns noDelay on.
     const server = http.createServer((request, response) => response.end(`${getOption(request, 'noDelay')}`));
     closing(await group.duplicate(0).toServer(server));
-    expect(await (await fetch(`http://127.0.0.1:${group.address().port}`)).text()).toBe('false');
+    const request = http.get({ host: '127.0.0.1', port: group.address().port, agent: false });
+    const [response] = await once(request, 'response');
+    expect(String(await readAll(response))).toBe('false');
   });
 
   test('refuses an address that a plain listener, a sharing one or another group has', async (t) => {

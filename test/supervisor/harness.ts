@@ -44,8 +44,8 @@ export const program = ({ release = 1, before = '', listen = `server.listen(port
   ${listen}
 `;
 
-export function needsSupervisor(t, ...more) {
-  needs(t, 'posix', ...more);
+export function needsSupervisor(t) {
+  needs(t, 'posix');
   emulatorLacks(t, 'qemu', 'the speed to start hundreds of workers');
 }
 

@@ -17,6 +17,7 @@ import {
   isAlive,
   isRefused,
   load,
+  needsSupervisor,
   optionsFor,
   program,
   site,
@@ -32,6 +33,7 @@ describe.each([
   afterAll(() => void (steer && Object.assign(kernel(), { steer })));
   const it = (title, body) =>
     test.concurrent(title, (t) => {
+      needsSupervisor(t);
       if (steers) needs(t, 'linux');
       return body(t);
     });
