@@ -32,11 +32,11 @@ export function wrapMethod<Self extends object>(
   const methods = owner as Record<string, Method>;
   const own = Object.hasOwn(owner, name) ? methods[name] : undefined;
   let isUndone = false;
-  function wrapped(this: unknown, ...args: unknown[]): unknown {
+  function wrapped(this: Self, ...args: unknown[]): unknown {
     const inner = own ?? ((Object.getPrototypeOf(owner) as typeof methods)[name] as Method);
-    return isUndone ? inner.apply(this, args) : wrapper(this as Self, inner, args);
+    return isUndone ? inner.apply(this, args) : wrapper(this, inner, args);
   }
-  methods[name] = wrapped;
+  methods[name] = wrapped as Method;
   return () => {
     isUndone = true;
     if (methods[name] !== wrapped) return;

@@ -20,7 +20,7 @@ describe('a prepared server', () => {
   test('gives its options to each connection, over those of createServer', async () => {
     const settings = { keepAlive: true, keepAliveInitialDelay: 60_000, noDelay: true };
     const server = await listening(prepared({ ...OPTIONS, noDelay: false }, http.createServer(settings)));
-    for (const _ of [1, 2]) {
+    for (let round = 0; round < 2; round++) {
       const { accepted } = await connectTo(server);
       // Windows does not pass ttl on.
       if (process.platform !== 'win32') expectPrepared([accepted]);
