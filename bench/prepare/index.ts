@@ -8,7 +8,9 @@ const TARGET = 1.15;
 
 export function run(): Figure[] {
   const program = buildProgram(new URL('measure.ts', import.meta.url));
-  const us = JSON.parse(execFileSync(process.execPath, [program]).toString()) as Measured;
+  // On one core: waking a server on another costs the client a varying amount that has nothing to do with options.
+  const output = execFileSync('taskset', ['-c', '0', process.execPath, program]);
+  const us = JSON.parse(output.toString()) as Measured;
   const ratio = (what: string, ours: keyof Measured, plain: keyof Measured): Figure => ({
     what: `${what}: to plain`,
     value: medianRatio(us[ours], us[plain]),
@@ -20,7 +22,6 @@ export function run(): Figure[] {
     { ...ratio('prepare(socket)', 'prepared', 'plain'), atMost: TARGET },
     ratio('prepareConnector', 'connector', 'plain'),
     ratio('in an open scope', 'scoped', 'plain'),
-    ratio('plain, in another process', 'control', 'plain'),
     { what: 'request on a new connection: plain Agent', value: median(us.plainAgent), unit: 'µs' },
     { ...ratio('prepare(agent)', 'preparedAgent', 'plainAgent'), atMost: TARGET },
   ];

@@ -1,5 +1,5 @@
 /**
- * Each way of connecting gets a process of its own, since prepared sockets change how V8 compiles Node's code for
+ * Each way of connecting gets processes of its own, since prepared sockets change how V8 compiles Node's code for
  * plain ones. The processes take turns, and the server is in none of them.
  */
 import { type ChildProcess, fork } from 'node:child_process';
@@ -11,8 +11,10 @@ import { prepare, prepareConnector, withSocketOptions } from 'sockwright';
 const OPTIONS = { userTimeoutMs: 5000, tos: 0x10, maxSegmentSize: 1400 };
 const HOST = '127.0.0.1';
 // Enough for V8 to finish compiling, which it does on threads whose time would count.
-const WARM_UP = 8000;
-const ROUNDS = 80;
+const WARM_UP = 6000;
+const ROUNDS = 40;
+/** Two processes that do the same differ by a few percent for all their life, so each figure is a mean of several. */
+const COPIES = 3;
 const CONNECTIONS = 100;
 
 type Connect = () => Promise<unknown>;
@@ -35,7 +37,6 @@ const plain =
 
 const WAYS = {
   plain,
-  control: plain,
   prepared:
     (port): Connect =>
     () =>
@@ -84,17 +85,19 @@ async function conduct(): Promise<Measured> {
     await portOf(net.createServer((socket) => socket.destroy())),
     await portOf(http.createServer((_, response) => response.end())),
   ];
-  const children = Object.keys(WAYS).map((way) => {
-    const child = fork(process.argv[1] as string, [way, ...ports]);
-    child.on('exit', (code) => code && process.exit(code));
-    return { way, child, us: [] as number[] };
-  });
+  const ways = Object.keys(WAYS) as Way[];
+  const children = Array.from({ length: COPIES }, () => ways)
+    .flat()
+    .map((way) => ({ way, child: fork(process.argv[1] as string, [way, ...ports]) }));
+  for (const { child } of children) child.on('exit', (code) => code && process.exit(code));
   for (const { child } of children) await round(child, WARM_UP);
+  const measured = Object.fromEntries(ways.map((way) => [way, [] as number[]])) as Measured;
   for (let done = 0; done < ROUNDS; done++) {
-    for (const { child, us } of children) us.push(await round(child, CONNECTIONS));
+    for (const { way, child } of children)
+      measured[way][done] = (measured[way][done] ?? 0) + (await round(child, CONNECTIONS)) / COPIES;
   }
   for (const { child } of children) child.disconnect();
-  return Object.fromEntries(children.map(({ way, us }) => [way, us])) as Measured;
+  return measured;
 }
 
 const [way, port, httpPort] = process.argv.slice(2);

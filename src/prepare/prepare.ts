@@ -10,7 +10,7 @@ import { prepareClient } from './clients.js';
 import { agentHasSockets, callConnector, isAgent, prepareAgent } from './connectors.js';
 import { prepareDatagram } from './datagrams.js';
 import { prepareListener } from './listeners.js';
-import { parseRecipe, type Preparation, type Recipe } from './recipe.js';
+import { parseRecipe, parseStreamRecipe, type Preparation, type Recipe } from './recipe.js';
 import { Scope } from './scope.js';
 
 /** The first argument of `withSocketOptions`. */
@@ -21,7 +21,6 @@ export interface ScopeOptions {
   readonly connect?: Preparation<'tcp'> | undefined;
 }
 
-const STREAM_KINDS = ['tcp', 'unix'] as const;
 const TARGETS =
   'a net.Socket, a net.Server, a dgram.Socket or an http.Agent (for a connector, use prepareConnector)';
 
@@ -31,7 +30,7 @@ function checkUnopened(isOpened: boolean, what: string): void {
 }
 
 function streamRecipe(options: unknown, syscall: string): Recipe {
-  const recipe = parseRecipe(options, STREAM_KINDS);
+  const recipe = parseStreamRecipe(options);
   checkNetInternals(syscall);
   return recipe;
 }

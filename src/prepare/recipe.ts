@@ -31,6 +31,23 @@ export function parseRecipe(preparation: unknown, kinds: readonly SocketKind[], 
   return { settings, configurers: [] };
 }
 
+let last: { readonly options: unknown; readonly recipe: Recipe } | undefined;
+
+/** Whether an options object holds these settings and no others. A value that is an object never matches its copy. */
+function holdsJust(options: Readonly<Record<string, unknown>>, settings: Settings): boolean {
+  for (const { option, value } of settings) if (options[option.name] !== value) return false;
+  return Object.keys(options).length === settings.length;
+}
+
+/** For a TCP or Unix socket. A pool passes the same object for each connection, which is then not parsed again. */
+export function parseStreamRecipe(options: unknown): Recipe {
+  if (last && last.options === options && holdsJust(options as Record<string, unknown>, last.recipe.settings))
+    return last.recipe;
+  const recipe = parseRecipe(options, ['tcp', 'unix']);
+  if (typeof options === 'object') last = { options, recipe };
+  return recipe;
+}
+
 /** The upper one's options win, and its functions run last. */
 export function mergeRecipes(lower: Recipe | undefined, upper: Recipe): Recipe;
 export function mergeRecipes(lower: Recipe | undefined, upper: Recipe | undefined): Recipe | undefined;

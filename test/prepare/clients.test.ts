@@ -100,6 +100,16 @@ describe('a prepared socket', () => {
     expect(getOption(socket, 'noDelay')).toBe(true);
   });
 
+  test('gets the values that its options had at the time, when one object is used again', async () => {
+    const options = { ttl: 5 };
+    const sockets = [prepared(options), prepared(options), prepared(Object.assign(options, { ttl: 6 }))];
+    sockets.push(prepared(Object.assign(options, { noDelay: true })));
+    expect(() => prepared(Object.assign(options, { ttl: 0 }))).toThrow(RangeError);
+    await Promise.all(sockets.map((socket) => connected(socket)));
+    expect(sockets.map((socket) => getOption(socket, 'ttl'))).toEqual([5, 5, 6, 6]);
+    expect(sockets.map((socket) => getOption(socket, 'noDelay'))).toEqual([false, false, false, true]);
+  });
+
   test('may be a Unix socket', async (t) => {
     needs(t, 'posix');
     const path = join(temporaryFolder(), 's');
