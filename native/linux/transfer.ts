@@ -3,11 +3,13 @@ import type { PosixSystem } from '../libc.js';
 import type { TransferCalls } from '../transfer-calls.js';
 import { createBatchReaderOpener } from './receive-many.js';
 import { createSendMany } from './send-many.js';
+import { createShortcuts } from './shortcuts.js';
 import { createPipePool } from './splice.js';
 
 /** The ways to move data that only Linux has. */
 export function createTransferCalls(system: PosixSystem, posix: Kernel): TransferCalls {
   return {
+    ...createShortcuts(system, posix),
     takeSplicePipe: createPipePool(system, posix),
     sendMany: createSendMany(system, posix),
     openBatchReader: createBatchReaderOpener(system),

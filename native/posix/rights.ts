@@ -1,7 +1,6 @@
 /** Passing descriptors over a Unix socket, with `SCM_RIGHTS`. */
 import { INT32_MAX } from '../../platforms/arguments.js';
-import { splitControl } from '../../platforms/codecs/ancillary.js';
-import { controlSpace, encodeControl } from '../../platforms/codecs/control.js';
+import { controlSpace } from '../../platforms/codecs/control.js';
 import { addressOf, createScratch, type Scratch } from '../ffi.js';
 import { type PosixSystem, wouldBlock } from '../libc.js';
 import type { ReceivedDescriptors, TransferCalls } from '../transfer-calls.js';
@@ -20,9 +19,12 @@ export function createRightsCalls(
   const sendFlags = headers.number('MSG_DONTWAIT') | headers.number('MSG_NOSIGNAL');
   // macOS lacks the second; there the caller's `adopt` sets it.
   const receiveFlags = headers.number('MSG_DONTWAIT') | (headers.find('MSG_CMSG_CLOEXEC') ?? 0);
-  const rightsHeader = encodeControl(headers, 'SOL_SOCKET', 'SCM_RIGHTS', new Uint8Array(0));
-  const lengthField = headers.struct('cmsghdr').offsetOf('cmsg_len') / 4;
-  const dataOffset = headers.number('CMSG_DATA_OFFSET');
+  const [SOL_SOCKET, SCM_RIGHTS] = [headers.number('SOL_SOCKET'), headers.number('SCM_RIGHTS')];
+  const [MSG_TRUNC, MSG_CTRUNC] = [headers.number('MSG_TRUNC'), headers.number('MSG_CTRUNC')];
+  const field = (name: string): number => headers.struct('cmsghdr').offsetOf(name) / 4;
+  const [lengthField, levelField, typeField] = [field('cmsg_len'), field('cmsg_level'), field('cmsg_type')];
+  const [dataOffset, alignment] = [headers.number('CMSG_DATA_OFFSET'), headers.number('CMSG_ALIGNMENT')];
+  const aligned = (length: number): number => Math.ceil(length / alignment) * alignment;
   let slot: MessageSlots | undefined;
   let room: Scratch | undefined;
 
@@ -34,21 +36,27 @@ export function createRightsCalls(
     return slot;
   }
 
-  function descriptorsIn(control: Buffer): number[] {
+  /** Walks the messages as ints, which makes no object for each. */
+  function descriptorsIn({ ints }: Scratch, length: number): number[] {
     const fds: number[] = [];
-    for (const { level, type, data } of splitControl(headers, control)) {
-      if (level !== headers.number('SOL_SOCKET') || type !== headers.number('SCM_RIGHTS')) continue;
-      for (let at = 0; at + 4 <= data.length; at += 4) fds.push(data.readInt32LE(at));
+    for (let at = 0; at + dataOffset <= length;) {
+      const size = ints[at / 4 + lengthField] as number;
+      if (size < dataOffset) break;
+      if (ints[at / 4 + levelField] === SOL_SOCKET && ints[at / 4 + typeField] === SCM_RIGHTS) {
+        const end = Math.min(at + size, length);
+        for (let fdAt = at + dataOffset; fdAt + 4 <= end; fdAt += 4) fds.push(ints[fdAt / 4] as number);
+      }
+      at += aligned(size);
     }
     return fds;
   }
 
   function truncation(flags: number, count: number): Error | undefined {
-    if (flags & headers.number('MSG_CTRUNC')) {
+    if (flags & MSG_CTRUNC) {
       const reason = `only ${count} of the descriptors that were sent arrived, and they have been closed`;
       return errors.refusal('EMFILE', 'recvmsg', reason);
     }
-    if (!(flags & headers.number('MSG_TRUNC'))) return undefined;
+    if (!(flags & MSG_TRUNC)) return undefined;
     const reason = `a message is longer than ${MOST_BYTES} bytes; it is lost, and its descriptors have been closed`;
     return errors.refusal('EMSGSIZE', 'recvmsg', reason);
   }
@@ -56,11 +64,13 @@ export function createRightsCalls(
   return {
     sendDescriptors(fd, fds, bytes): number | undefined {
       const outgoing = message();
-      const { bytes: control, ints } = outgoing.controls;
-      control.set(rightsHeader);
-      ints[lengthField] = dataOffset + fds.length * 4;
-      ints.set(fds, dataOffset / 4);
-      outgoing.setLengths(0, 0, controlSpace(headers, fds.length * 4));
+      const { ints } = outgoing.controls;
+      const size = dataOffset + fds.length * 4;
+      ints[lengthField] = size;
+      ints[levelField] = SOL_SOCKET;
+      ints[typeField] = SCM_RIGHTS;
+      for (const [index, each] of fds.entries()) ints[dataOffset / 4 + index] = each;
+      outgoing.setLengths(0, 0, aligned(size));
       outgoing.setData(0, Number(addressOf(bytes)), Math.min(bytes.length, INT32_MAX));
       const sent = libc.sendmsg(fd, outgoing.addressOf(0), sendFlags);
       return sent < 0 ? wouldBlock(system, 'sendmsg') : sent;
@@ -72,7 +82,7 @@ export function createRightsCalls(
       incoming.setData(0, room.address, MOST_BYTES);
       const length = libc.recvmsg(fd, incoming.addressOf(0), receiveFlags);
       if (length < 0) return wouldBlock(system, 'recvmsg');
-      const fds = descriptorsIn(incoming.controls.bytes.subarray(0, incoming.controlLength(0)));
+      const fds = descriptorsIn(incoming.controls, incoming.controlLength(0));
       const error = truncation(incoming.flags(0), fds.length);
       if (!error) return { fds, data: Buffer.from(room.bytes.subarray(0, length)) };
       for (const each of fds) libc.close(each);

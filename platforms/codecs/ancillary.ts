@@ -5,14 +5,14 @@ import type { Interfaces } from '../socket.js';
 import { decodeAddress } from './address.js';
 import { ipToText } from './ip.js';
 
-export interface ControlMessage {
+interface ControlMessage {
   readonly level: number;
   readonly type: number;
   readonly data: Buffer;
 }
 
 /** A message that was cut short has the bytes that are there. */
-export function splitControl(headers: Headers, bytes: Buffer): ControlMessage[] {
+function splitControl(headers: Headers, bytes: Buffer): ControlMessage[] {
   const cmsghdr = headers.struct('cmsghdr');
   const [dataOffset, alignment] = [headers.number('CMSG_DATA_OFFSET'), headers.number('CMSG_ALIGNMENT')];
   const messages: ControlMessage[] = [];

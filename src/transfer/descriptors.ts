@@ -2,6 +2,7 @@
 import { withContext } from '../../native/errors.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
 import { checkBytes, invalidType, invalidValue, outOfRange } from '../../platforms/arguments.js';
+import type { SocketShape } from '../../platforms/socket.js';
 import { borrow, type Target } from '../options/target.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
 import { Descriptor } from '../sockets/descriptor.js';
@@ -78,11 +79,16 @@ export function sendDescriptors(
   });
 }
 
+function adopt(fd: number): SocketShape {
+  const shape = kernel().shapeOf(fd);
+  kernel().adopt(fd);
+  return shape;
+}
+
 /** Takes all of them over, or closes all of them. */
 function adoptAll(fds: readonly number[]): OwnedSocket[] {
   try {
-    const shapes = fds.map((fd) => kernel().shapeOf(fd));
-    for (const fd of fds) kernel().adopt(fd);
+    const shapes = fds.map(kernel().adoptReceived ?? adopt);
     return shapes.map((shape, index) => OwnedSocket.wrap(new Descriptor(fds[index] as number, shape)));
   } catch (error) {
     for (const fd of fds) kernel().close(fd);
