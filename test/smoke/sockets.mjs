@@ -1,4 +1,4 @@
-// A walk through the built package that needs no test runner, for the runtimes that vitest does not run on.
+// Options, builders and OwnedSocket.
 import assert from 'node:assert/strict';
 import dgram from 'node:dgram';
 import { once } from 'node:events';
@@ -10,32 +10,9 @@ import { join } from 'node:path';
 import tls from 'node:tls';
 import { generate } from 'selfsigned';
 import * as sw from 'sockwright';
+import { create, fetchText, greeter, listening, LOOPBACK, sockets, textOf } from './support.mjs';
 
-const LOOPBACK = '127.0.0.1';
-const greeter = () => net.createServer((socket) => socket.on('error', () => {}).end('hello'));
-/** Held, so that none is collected and closed under a later check. */
-const sockets = [];
-const create = (type) => sockets[sockets.push(sw.OwnedSocket.create({ family: 'ipv4', type })) - 1];
-
-async function listening(server) {
-  await once(server.listen(0, LOOPBACK), 'listening');
-  return server;
-}
-
-async function textOf(stream) {
-  let text = '';
-  await once(
-    stream.on('data', (chunk) => (text += chunk)),
-    'end',
-  );
-  return text;
-}
-
-const fetchText = async (port) =>
-  textOf((await once(http.get({ host: LOOPBACK, port, agent: false }), 'response'))[0]);
-
-/** Each check passes by returning. On a runtime in its `refusedOn` it must throw an `ENOTSUP` that names the runtime. */
-export const CHECKS = {
+export const SOCKET_CHECKS = {
   'options on an OwnedSocket': {
     run() {
       const socket = create('stream');
@@ -184,6 +161,7 @@ export const CHECKS = {
     refusedOn: ['Bun', 'Deno'],
     async run() {
       const [left, right] = sw.socketPair();
+      sockets.push(left, right);
       const receiving = right.receive(Buffer.alloc(8));
       setTimeout(() => left.send(Buffer.from('hello')), 10);
       assert.deepEqual(await receiving, { length: 5 });
