@@ -105,7 +105,9 @@ async function idle(): Promise<Figure[]> {
     return ((server.cpuSeconds() - before) * 100_000) / (performance.now() - began);
   });
   const program = buildProgram(new URL('level.ts', import.meta.url));
-  const output = execFileSync(process.execPath, ['--expose-gc', program, String(WORKERS), buildApp()], {
+  // Left to itself, V8 grows and shrinks its young generation by 8 MB, which would hide a leak or look like one.
+  const flags = ['--expose-gc', '--max-semi-space-size=1'];
+  const output = execFileSync(process.execPath, [...flags, program, String(WORKERS), buildApp()], {
     env: { ...process.env, PORT: String(await freePort()) },
   });
   const [before, after] = JSON.parse(output.toString()) as [Held, Held];
