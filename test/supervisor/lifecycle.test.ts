@@ -361,6 +361,29 @@ describe.concurrent('an address', () => {
     expect(await isRefused(port)).toBe(true);
   });
 
+  test('that the program gave up before it was granted is released, and its refusal is not emitted', async (t) => {
+    const [given, taken] = [await freePort(t), await supervised(t, program(), { workers: 1 })];
+    const before = `routes.dither = async (request, response, other) => {
+      const fickle = http.createServer(app);
+      fickle.listen(Number(other), '${HOST}');
+      // After the host's lookup, and before the supervisor answers.
+      await new Promise(process.nextTick);
+      fickle.close();
+      await once(fickle.listen(Number(process.env.SECOND), '${HOST}'), 'listening');
+      await once(fickle.close(), 'close');
+    };`;
+    const running = await supervised(t, program({ before }), {
+      workers: 1,
+      env: { SECOND: await freePort(t) },
+    });
+    const [pid] = running.pids();
+    for (const other of [given, taken.port])
+      expect((await get(running.port, `/dither/${other}`)).pid).toBe(pid);
+    await eventually(() =>
+      expect(running.supervisor.status().addresses).toMatchObject([{ port: running.port }]),
+    );
+  });
+
   test('can be closed and listened on again, but not by two plain servers at once', async (t) => {
     const listen = `
       await once(server.listen(port, '${HOST}'), 'listening');

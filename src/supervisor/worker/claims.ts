@@ -1,6 +1,7 @@
 /** A worker asks the supervisor for its slot's socket. */
 import type { Server } from 'node:net';
 import { withContext } from '../../../native/errors.js';
+import { listenCount } from '../../../native/node/before-listen.js';
 import { type PortRequest, serverDataOf, setServerData } from '../../../native/node/cluster-worker.js';
 import type { Handle } from '../../../native/node/handles.js';
 import { errors } from '../../../native/system.js';
@@ -13,7 +14,7 @@ import type { Listeners, OpenClaim, Send } from './listeners.js';
 
 type Answer = Extract<ToWorker, { type: 'grant' | 'refuse' }>;
 /** It owns the handle, which comes with a grant. */
-type OnAnswer = (answer: Answer, handle: Handle) => void;
+type OnAnswer = (answer: Answer, handle: Handle, open: OpenClaim) => void;
 
 /** koffi is loaded only if there are any. */
 function holdOnConnections(server: Server, options: PlainOptions): void {
@@ -66,11 +67,21 @@ export class Claims implements WorkerLink {
       );
       return;
     }
-    this.#ask(server, { host, port, backlog, options: ipv6Only ? { ipv6Only } : {} }, (answer, handle) => {
-      if (answer.type === 'refuse') return void server.emit('error', fromRefusal(answer.refusal));
-      listenOn(handle, answer.backlog);
-      if (server.listening) holdOnConnections(server, answer.connectionOptions);
-    });
+    const count = listenCount(server);
+    this.#ask(
+      server,
+      { host, port, backlog, options: ipv6Only ? { ipv6Only } : {} },
+      (answer, handle, open) => {
+        // The program has closed the server since, and may have had it listen elsewhere.
+        if (listenCount(server) !== count) {
+          this.#lapse(open);
+          return answer.type === 'grant' ? handle.close() : undefined;
+        }
+        if (answer.type === 'refuse') return void server.emit('error', fromRefusal(answer.refusal));
+        listenOn(handle, answer.backlog);
+        if (server.listening) holdOnConnections(server, answer.connectionOptions);
+      },
+    );
   }
 
   answer(answer: Answer, handle: Handle | undefined): void {
@@ -82,7 +93,7 @@ export class Claims implements WorkerLink {
     if (answer.type === 'grant') setServerData(open.server, answer.serverData);
     else this.#lapse(open);
     setImmediate(() => this.#lapse(open));
-    onAnswer(answer, handle as Handle);
+    onAnswer(answer, handle as Handle, open);
   }
 
   #isHeldByAnother(server: Server, key: string): boolean {
