@@ -1,6 +1,7 @@
 /** Takes a `net.Socket` away from its user, and from Node's own reading, while leaving it a valid target. */
 import type { Socket } from 'node:net';
 import { invalidValue } from '../../platforms/arguments.js';
+import { RUNTIME } from '../runtime.js';
 import { type Handle, type HandleOwner, rawHandleOf } from './handles.js';
 
 /** Hears what is done to a socket that it has taken over. */
@@ -76,6 +77,8 @@ export function takeOver(socket: Socket, tenant: Tenant): void {
   socket.allowHalfOpen = true;
   socket.on('error', onError).unpipe().removeAllListeners('data').pause();
   if (socket.listenerCount('readable') > 0) socket.removeAllListeners('readable');
+  // Deno's pause stops the handle, and no later `read` would start it again.
+  if (RUNTIME === 'deno') socket._read(0);
 }
 
 export function endTenancy(socket: Socket): void {

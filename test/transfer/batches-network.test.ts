@@ -1,6 +1,6 @@
 // Batches on a network that loopback alone cannot stand for.
 import { expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
 
 test('equal datagrams above the MTU, which cannot be bundled, still arrive', async (t) => {
@@ -21,6 +21,7 @@ test('equal datagrams above the MTU, which cannot be bundled, still arrive', asy
 
 test("a TPROXY rule's datagram shows where it was sent, and its mark", async (t) => {
   needs(t, 'nft');
+  emulatorLacks(t, 'qemu', 'IP_TRANSPARENT');
   const got = await runProgram(
     `const receiver = await sw.udp().transparent().receiveOriginalDestination().receiveMark().bind('127.0.0.1:5300').create();
     execFileSync('nft', ['table ip t { chain c { type filter hook prerouting priority -150; udp dport 53 meta mark set 7 tproxy to 127.0.0.1:5300; }; }']);

@@ -126,7 +126,6 @@ describe.each([
     const upstream = net.connect({ host: 'never.test', port: 1, lookup: () => {} });
     const running = relay(client.near, upstream);
     client.peer.write('early');
-    await sleep(5);
     reset(client);
     expect((await failureOf(running)).code).toBe('ECONNRESET');
     expect(upstream.destroyed).toBe(true);

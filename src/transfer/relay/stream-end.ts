@@ -33,8 +33,7 @@ export class StreamEnd implements End, Tenant {
   read(): Uint8Array | null | undefined {
     const socket = this.#socket;
     if (socket.readableEnded) {
-      // libuv can take a reset that follows data for the stream's end.
-      if (isTcp(socket)) this.#throwIfReset();
+      this.checkFailure();
       return null;
     }
     // Later releases of Node give one chunk at a time.
@@ -54,8 +53,12 @@ export class StreamEnd implements End, Tenant {
     return this.#socket.writableFinished;
   }
 
-  /** Node reports failures, and its events come whether or not they are wanted. */
-  checkFailure(): void {}
+  /** Node reports most failures itself, but libuv can take a reset that follows data for the stream's end. */
+  checkFailure(): void {
+    if (this.#isOpen && isTcp(this.#socket)) this.#throwIfReset();
+  }
+
+  /** A stream's events come whether or not they are wanted. */
   want(): void {}
   onRefChange(): void {}
 
