@@ -191,8 +191,9 @@ describe('servers', () => {
     const server = await START[name]({ ...OPTIONS, noDelay: false });
     await get(http, { port: server.address().port, agent: false });
     const { accepted } = await connectTo(server);
-    // Windows does not pass ttl on.
-    if (process.platform !== 'win32') expectPrepared([accepted]);
+    // Other systems need not pass ttl on.
+    if (process.platform === 'linux') expectPrepared([accepted]);
+    expect(getOption(accepted, 'keepAlive')).toBe(true);
     expect([getOption(server, 'ttl'), getOption(accepted, 'noDelay')]).toEqual([9, false]);
   });
 

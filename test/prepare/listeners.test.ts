@@ -22,8 +22,9 @@ describe('a prepared server', () => {
     const server = await listening(prepared({ ...OPTIONS, noDelay: false }, http.createServer(settings)));
     for (let round = 0; round < 2; round++) {
       const { accepted } = await connectTo(server);
-      // Windows does not pass ttl on.
-      if (process.platform !== 'win32') expectPrepared([accepted]);
+      // Other systems need not pass ttl on.
+      if (process.platform === 'linux') expectPrepared([accepted]);
+      expect(getOption(accepted, 'keepAlive')).toBe(true);
       expect(getOption(accepted, 'noDelay')).toBe(false);
     }
   });
