@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { isClusterPrimary } from '../../native/node/cluster-primary.js';
-import { RUNTIME } from '../../native/runtime.js';
+import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors, unsupported } from '../../native/system.js';
 import { checkKeys } from '../../platforms/arguments.js';
 import { hasCode } from '../../platforms/socket.js';
@@ -232,7 +232,11 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent] }> {
 
 function checkCanSupervise({ steer }: SupervisorSettings): void {
   if (RUNTIME !== 'node')
-    throw errors().refusal('ENOTSUP', 'fork', "the supervisor needs Node's own node:cluster");
+    throw errors().refusal(
+      'ENOTSUP',
+      'fork',
+      `the supervisor needs Node's own node:cluster, which ${RUNTIME_TITLE} only imitates`,
+    );
   if (!supports('supervisor')) throw unsupported('fork', 'the supervisor');
   if (steer !== 'hash' && !supports('steering')) throw unsupported('setsockopt', `steering by '${steer}'`);
   if (!isClusterPrimary())
