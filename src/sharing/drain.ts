@@ -7,6 +7,8 @@ import {
   stopTimeoutChecks,
 } from '../../native/node/connections.js';
 import { closeAfterEachResponse } from '../../native/node/last-response.js';
+import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
+import { errors } from '../../native/system.js';
 import { checkInteger, checkKeys, INT32_MAX, invalidType } from '../../platforms/arguments.js';
 import { abortError, checkSignal, onAbort } from '../sockets/cancellation.js';
 import { sendGoaway } from './drain/goaway.js';
@@ -88,6 +90,8 @@ function windDown(
  * `Connection: close`, HTTP/2 gets GOAWAY, idle connections are closed after a while, and upgraded ones are waited for.
  */
 export async function drain(server: Server, options: DrainOptions = {}): Promise<DrainResult> {
+  if (RUNTIME !== 'node')
+    throw errors().refusal('ENOTSUP', 'drain', `${RUNTIME_TITLE} does not reveal a server's connections`);
   if (!(server instanceof Server))
     throw invalidType('server', 'a net.Server, such as http.createServer(app) gives', server);
   const given = checkKeys(options, 'options', ['timeoutMs', 'idleTimeoutMs', 'signal']);
