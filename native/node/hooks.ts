@@ -33,7 +33,7 @@ export function wrapMethod<Self extends object>(
   const own = Object.hasOwn(owner, name) ? methods[name] : undefined;
   let isUndone = false;
   function wrapped(this: Self, ...args: unknown[]): unknown {
-    const inner = own ?? (Object.getPrototypeOf(owner) as typeof methods)[name];
+    const inner = own ?? (Reflect.get(Object.getPrototypeOf(owner) as object, name) as Method);
     return isUndone ? inner.apply(this, args) : wrapper(this, inner, args);
   }
   methods[name] = wrapped as Method;
