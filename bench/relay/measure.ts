@@ -17,9 +17,9 @@ export interface Measured {
   readonly memory: Record<NodeProxy, number[]>;
 }
 
-const WORKLOADS = { bulk: 1024, trips: 20_000, connections: 4000 };
-const WARM_UP_ROUNDS = 2;
-const ROUNDS = 7;
+const WORKLOADS = { connections: 4000, trips: 20_000, bulk: 1024 };
+const WARM_UP_ROUNDS = 3;
+const ROUNDS = 9;
 const SPARE_DESCRIPTORS = 60;
 const [loadProgram = '', proxyProgram = ''] = process.argv.slice(2);
 

@@ -1,14 +1,19 @@
 import type { Kernel } from '../kernel.js';
 import type { PosixSystem } from '../libc.js';
 import type { TransferCalls } from '../transfer-calls.js';
+import { createConnect } from './connect.js';
 import { createBatchReaderOpener } from './receive-many.js';
 import { createSendMany } from './send-many.js';
 import { createShortcuts } from './shortcuts.js';
 import { createPipePool } from './splice.js';
 
-/** The ways to move data that only Linux has. */
-export function createTransferCalls(system: PosixSystem, posix: Kernel): TransferCalls {
+/** The ways to move data that only Linux has, and its cheaper ways to open and close a connection. */
+export function createTransferCalls(
+  system: PosixSystem,
+  posix: Kernel,
+): TransferCalls & Pick<Kernel, 'connect'> {
   return {
+    connect: createConnect(system, posix),
     ...createShortcuts(system, posix),
     takeSplicePipe: createPipePool(system, posix),
     sendMany: createSendMany(system, posix),

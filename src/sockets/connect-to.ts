@@ -1,9 +1,24 @@
 /** An `OwnedSocket`'s connect, from a user's address. */
 import { type Address, type HostAndPort, parseRemoteAddress } from './address.js';
+import { keyOf } from './address-key.js';
 import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
 import type { Descriptor } from './descriptor.js';
 import { connectNowOrLater } from './operations.js';
 import { ipFamilyOf, isHostName, literalAddress, lookUp, toAddressInfo } from './resolve.js';
+
+const MOST_REMEMBERED = 1024;
+/** A proxy connects to the same few addresses again and again. */
+const parsedPeers = new Map<string | undefined, HostAndPort>();
+
+function parsePeer(address: Address): HostAndPort {
+  const key = keyOf(address);
+  const known = parsedPeers.get(key);
+  if (known) return known;
+  const peer = parseRemoteAddress(address);
+  if (parsedPeers.size >= MOST_REMEMBERED) parsedPeers.clear();
+  if (key !== undefined) parsedPeers.set(key, peer);
+  return peer;
+}
 
 async function connectToName(
   descriptor: Descriptor,
@@ -24,7 +39,7 @@ function start(
   const { shape } = descriptor.view('connect');
   if (shape.family === 'unix' || shape.type === 'raw')
     return connectNowOrLater(descriptor, literalAddress(address, shape, 'remote'), cancellation);
-  const peer = parseRemoteAddress(address);
+  const peer = parsePeer(address);
   if (isHostName(peer)) return connectToName(descriptor, peer, cancellation);
   return connectNowOrLater(descriptor, toAddressInfo(peer, ipFamilyOf(shape), 'remote'), cancellation);
 }

@@ -2,24 +2,14 @@
 import type { Route } from '../../../native/kernel.js';
 import type { SocketView } from '../../../native/socket-view.js';
 import type { Address } from '../../sockets/address.js';
+import { keyOf } from '../../sockets/address-key.js';
 import { parseRoute } from '../../sockets/owned-socket.js';
 
 type MaybeAddress = Address | undefined;
 export type RouteFinder = (to: MaybeAddress, from: MaybeAddress) => Route | undefined;
 
 const MOST_REMEMBERED = 4096;
-const LONGEST_KEY = 300;
 const remembered = new WeakMap<SocketView, Map<string, Route | undefined>>();
-
-/** Equal keys mean equal addresses. `undefined` for a form that is not worth remembering. */
-function keyOf(address: unknown): string | undefined {
-  if (address === undefined) return '';
-  if (typeof address === 'string') return `${address.length}"${address}`;
-  if (typeof address === 'number') return `#${address}`;
-  const { host, address: ip, port } = (address ?? {}) as Record<string, unknown>;
-  const name = host ?? ip;
-  return typeof name === 'string' && typeof port === 'number' ? `${name.length}{${name} ${port}` : undefined;
-}
 
 /** For one batch. Equal routes come back as one object, which is how a run of them is told. */
 export function routeFinder(socket: SocketView): RouteFinder {
@@ -28,10 +18,8 @@ export function routeFinder(socket: SocketView): RouteFinder {
 
   function lookUp(to: MaybeAddress, from: MaybeAddress): Route | undefined {
     const [toKey, fromKey] = [keyOf(to), keyOf(from)];
+    if (toKey === undefined || fromKey === undefined) return parseRoute({ to, from }, socket.shape);
     const key = `${toKey}|${fromKey}`;
-    // A zone names an interface, whose index may change.
-    if (toKey === undefined || fromKey === undefined || key.length > LONGEST_KEY || key.includes('%'))
-      return parseRoute({ to, from }, socket.shape);
     let route = known.get(key);
     if (!route) {
       if (known.size >= MOST_REMEMBERED) known.clear();

@@ -31,6 +31,16 @@ export interface EndListener {
 let readBuffer: Uint8Array | undefined;
 export const sharedBuffer = (): Uint8Array => (readBuffer ??= new Uint8Array(64 * 1024));
 
+const LONGEST_KEPT_VIEW = 2048;
+const views: (Uint8Array | undefined)[] = [];
+
+/** The start of the shared buffer. Views of short lengths are kept, so that a small message allocates nothing. */
+export function sharedBytes(length: number): Uint8Array {
+  if (length > LONGEST_KEPT_VIEW) return sharedBuffer().subarray(0, length);
+  if (views.length === 0) views.length = LONGEST_KEPT_VIEW + 1;
+  return (views[length] ??= sharedBuffer().subarray(0, length));
+}
+
 /** Bytes that stay valid after the next read. */
 export const keep = (bytes: Uint8Array): Uint8Array =>
   bytes.buffer === readBuffer?.buffer ? Buffer.from(bytes) : bytes;

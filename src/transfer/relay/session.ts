@@ -64,7 +64,8 @@ export class Session implements EndListener {
       this.#sending.start();
       this.#receiving.start();
       this.#pump(this.#sending);
-      this.#pump(this.#receiving);
+      // An upstream has seldom spoken yet, and a descriptor's watch tells when it has.
+      if (this.#receiving.holdsBytes || this.#upstream.spliceFd < 0) this.#pump(this.#receiving);
       this.#carryOn();
     } catch (error) {
       this.onFailure(error);

@@ -1,0 +1,41 @@
+/** `connect`, for a process that does it thousands of times a second. */
+import type { AddressInfo } from 'node:net';
+import { encodeAddress } from '../../platforms/codecs/address.js';
+import { createScratch, type Scratch } from '../ffi.js';
+import type { Kernel } from '../kernel.js';
+import type { PosixSystem } from '../libc.js';
+
+const MOST_REMEMBERED = 1024;
+
+export function createConnect({ headers, errors, libc }: PosixSystem, posix: Kernel): Kernel['connect'] {
+  const ipv4Port = headers.struct('sockaddr_in').offsetOf('sin_port');
+  const ipv6Port = headers.struct('sockaddr_in6').offsetOf('sin6_port');
+  const noRoom = createScratch(4);
+  /** By IP address. Encoding one costs a fifth as much as the handshake. */
+  const names = new Map<string, Scratch>();
+
+  function nameOf(address: AddressInfo): Scratch {
+    let name = names.get(address.address);
+    if (!name) {
+      if (names.size >= MOST_REMEMBERED) names.clear();
+      const bytes = encodeAddress(headers, address, posix.interfaces);
+      names.set(address.address, (name = createScratch(bytes.length)));
+      name.bytes.set(bytes);
+    }
+    name.bytes.writeUInt16BE(address.port, address.family === 'IPv4' ? ipv4Port : ipv6Port);
+    return name;
+  }
+
+  return (fd, address) => {
+    // A zone names an interface, whose index may change.
+    if (typeof address === 'string' || address.address.includes('%')) return posix.connect(fd, address);
+    const name = nameOf(address);
+    if (libc.connect(fd, name.address, name.bytes.length) === 0) return 'connected';
+    const errno = libc.errno();
+    const code = errors.codeOf(errno);
+    if (code !== 'EINPROGRESS' && code !== 'EINTR') throw errors.fromErrno(errno, 'connect');
+    // On loopback the handshake is over already. Only whether there is a peer matters, not its address.
+    noRoom.ints[0] = 0;
+    return libc.getpeername(fd, noRoom.address, noRoom.address) === 0 ? 'connected' : 'pending';
+  };
+}
