@@ -98,7 +98,7 @@ async function measureCpu(): Promise<Measured['cpu']> {
     }
   }
   for (const { peer } of Object.values(proxies)) peer.stop();
-  return cpu as Measured['cpu'];
+  return cpu;
 }
 
 /** A relay has two descriptors, so the limit on those may not allow 10,000. */

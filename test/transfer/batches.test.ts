@@ -206,9 +206,13 @@ describe.each(WITH_RECVMSG)('%s', (_, members) => {
       sender,
       numbered(700).map((data) => ({ data, to: join(folder, 'to') })),
     );
-    const before = performance.eventLoopUtilization();
+    await sleep(5);
+    const [send, sendMany] = ['send', 'sendMany'].map((name) => kernel()[name] && vi.fn(kernel()[name]));
+    withKernel({ send, sendMany });
+    const started = performance.now();
     await sleep(50);
-    expect(performance.eventLoopUtilization(before).idle).toBeGreaterThan(0);
+    // A timer's pace, where spinning would try hundreds of times a millisecond.
+    expect((sendMany ?? send).mock.calls.length).toBeLessThan(2 * (performance.now() - started));
     const got = await take(receiver, 700);
     await sending;
     expect(got.at(-1)).toEqual({ data: Buffer.from('  699'), from: join(folder, 'from') });
