@@ -15,6 +15,7 @@ import {
   pipeHandleConstructor,
   tcpHandleConstructor,
 } from './handles.js';
+import { useIpv6Setters } from './ipv6-setters.js';
 import { removeFileOnClose } from './socket-file.js';
 
 export interface Handover {
@@ -109,6 +110,7 @@ function keepingReuseOptions({ socket, onTaken }: Handover, take: () => void): v
 /** Gives a bound socket to a `dgram.Socket`'s handle that has none. */
 export function openDatagramOnto(handle: Handle, handover: Handover): void {
   keepingReuseOptions(handover, () => openOnto(handle, handover.socket));
+  if (handover.socket.family === 'ipv6') useIpv6Setters(handle);
 }
 
 /** `bind({ fd })` refuses a SOCKET, but `bind` also takes a handle, as it does from a cluster's primary. */

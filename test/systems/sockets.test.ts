@@ -205,6 +205,23 @@ describe('ownership', () => {
     expect(getOption(receiver, 'reuseAddress')).toBe(false);
   });
 
+  test("an IPv6 dgram.Socket's own setters act as on one that Node bound", async (t) => {
+    needs(t, 'ipv6');
+    const theirs = closing(dgram.createSocket('udp6'));
+    await once(theirs.bind(0, '::1'), 'listening');
+    for (const socket of [theirs, closing(await udp().bind('[::1]:0').open())]) {
+      socket.setTTL(5);
+      socket.setMulticastTTL(7);
+      socket.setMulticastLoopback(false);
+      expect((await failureOf(() => socket.setTTL(0))).code).toBe('EINVAL');
+      expect(['ttl', 'multicastTtl', 'multicastLoop'].map((name) => getOption(socket, name))).toEqual([
+        5,
+        7,
+        false,
+      ]);
+    }
+  });
+
   test('a close with a linger time returns, and the data arrives', async () => {
     const [client, accepted] = await ownedPair();
     setOption(client, 'lingerMs', 1000);
