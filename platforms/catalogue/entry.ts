@@ -71,26 +71,32 @@ interface WriteFacts<Value> {
   readonly irreversible?: true;
 }
 
-export interface Entry<Value = unknown, Kind extends SocketKind = SocketKind, Mode extends Access = Access>
-  extends Facts<Value, Kind>, ReadFacts, Partial<WriteFacts<Value>> {
+export interface Entry extends Facts<unknown, SocketKind>, ReadFacts, Partial<WriteFacts<unknown>> {
+  readonly access: Access;
+}
+
+/** The part of an `Entry` from which the public types are derived. The rest stays out of the published types. */
+export interface Declared<Value, Kind extends SocketKind, Mode extends Access> {
   readonly access: Mode;
+  readonly kinds: readonly Kind[];
+  readonly example?: Value;
 }
 
 export function readWrite<Value, Kind extends SocketKind>(
   facts: Facts<NoInfer<Value>, Kind> & WriteFacts<Value>,
-): Entry<Value, Kind, 'both'> {
+): Declared<Value, Kind, 'both'> {
   return { ...facts, access: 'both' };
 }
 
 export function readOnly<Value, Kind extends SocketKind>(
   facts: Facts<Value, Kind> & ReadFacts,
-): Entry<Value, Kind, 'read'> {
+): Declared<Value, Kind, 'read'> {
   return { ...facts, access: 'read' };
 }
 
 export function writeOnly<Value, Kind extends SocketKind>(
   facts: Facts<NoInfer<Value>, Kind> & WriteFacts<Value>,
-): Entry<Value, Kind, 'write'> {
+): Declared<Value, Kind, 'write'> {
   return { ...facts, access: 'write' };
 }
 

@@ -25,7 +25,7 @@ export type OptionName = keyof Catalogue;
  * Options are set in this order. One comes after any that overwrites it (`tos`, then `priority`), and the buffer
  * sizes, which cannot be taken back, come after all that a kernel is likely to refuse.
  */
-export const catalogue: Readonly<Record<OptionName, Entry>> = {
+export const catalogue = {
   ...ipOptions,
   ...multicastOptions,
   ...tcpOptions,
@@ -34,6 +34,6 @@ export const catalogue: Readonly<Record<OptionName, Entry>> = {
   ...socketOptions,
   ...bufferOptions,
   ...stateOptions,
-};
+} satisfies Catalogue as unknown as Readonly<Record<OptionName, Entry>>;
 
 export const OPTION_NAMES = Object.keys(catalogue) as readonly OptionName[];

@@ -39,9 +39,11 @@ type Definition = Identity & Partial<CustomOption<unknown>>;
 const MAX_NAME_BYTES = 100;
 const defined = new WeakSet<object>();
 
-/** Makes a typed option of any C option. Without `encode` it is read-only, and without `decode` write-only. */
+/** Makes a typed option of any C option, for `getOption` and `setOption`. */
 export function defineOption<Value>(definition: CustomOption<Value>): CustomOption<Value>;
+/** Without `encode`, the option is read-only. */
 export function defineOption<Value>(definition: ReadableCustomOption<Value>): ReadableCustomOption<Value>;
+/** Without `decode`, the option is write-only. */
 export function defineOption<Value>(definition: WritableCustomOption<Value>): WritableCustomOption<Value>;
 export function defineOption(definition: unknown): unknown {
   const { name, level, option, size, encode, decode } = checkKeys(definition, 'definition', [

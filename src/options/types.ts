@@ -1,10 +1,11 @@
 /** The option types, all derived from the catalogue. Mapping over its keys keeps each entry's doc comment. */
 import type { SocketError } from '../../native/errors.js';
-import type { Entry } from '../../platforms/catalogue/entry.js';
+import type { Access, Declared } from '../../platforms/catalogue/entry.js';
 import type { Catalogue, OptionName } from '../../platforms/catalogue/index.js';
 import type { SocketKind } from '../../platforms/socket.js';
 
-type ValueOf<E> = E extends Entry<infer Value> ? (Value extends Error ? SocketError : Value) : never;
+type ValueOf<E> =
+  E extends Declared<infer Value, SocketKind, Access> ? (Value extends Error ? SocketError : Value) : never;
 type NamesWithout<Mode> = {
   [Name in OptionName]: Catalogue[Name]['access'] extends Mode ? never : Name;
 }[OptionName];

@@ -10,6 +10,7 @@ import { openConnected, openTcpListener } from './ip-sockets.js';
 import { finish } from './plan.js';
 import { openSlotListener } from './slot.js';
 
+/** Has a method for each option that can be set on a TCP socket. */
 export interface TcpBuilder extends OptionMethods<'tcp', TcpBuilder> {}
 
 /** Describes a TCP socket. Each setter returns a new builder, so one can serve as a template. */

@@ -7,6 +7,7 @@ import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
 import { ANY_ADDRESS, type IpPlan, openConnected, openIpSocket } from './ip-sockets.js';
 import { finish } from './plan.js';
 
+/** Has a method for each option that can be set on a UDP socket. */
 export interface UdpBuilder extends OptionMethods<'udp', UdpBuilder> {}
 
 /** Describes a UDP socket. Each setter returns a new builder, so one can serve as a template. */

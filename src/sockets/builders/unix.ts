@@ -11,6 +11,7 @@ import { connectUnix, withUnixSocket } from './unix-sockets.js';
 /** A path, or `'\0name'` for an abstract socket. The other types let `server.address()` be passed as it is. */
 export type UnixAddress = string | AddressInfo | null;
 
+/** Has a method for each option that can be set on a Unix socket. */
 export interface UnixBuilder extends OptionMethods<'unix', UnixBuilder> {}
 
 /** Describes a Unix stream socket. Each setter returns a new builder, so one can serve as a template. */
