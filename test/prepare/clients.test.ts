@@ -7,7 +7,7 @@ import { PassThrough } from 'node:stream';
 import tls from 'node:tls';
 import { getOption, prepare, setOption, SocketError, supports, tcp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram, temporaryFolder, traceProgram } from '../support/programs.js';
 import {
   closing,
@@ -248,6 +248,7 @@ describe('with a local address', () => {
 
   test('bindAddressNoPort lets one local port serve several peers', async (t) => {
     needs(t, 'netns');
+    emulatorLacks(t, 'qemu', 'IP_BIND_ADDRESS_NO_PORT');
     const counts = await runProgram(
       `const servers = [1, 2, 3].map((port) => net.createServer().listen(port, '127.0.0.1'));
        await Promise.all(servers.map((server) => once(server, 'listening')));

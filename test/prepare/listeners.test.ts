@@ -6,7 +6,7 @@ import net from 'node:net';
 import { join } from 'node:path';
 import { getOption, prepare, setOption, tcp, udp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram, saveProgram, temporaryFolder } from '../support/programs.js';
 import { closing, connectTo, descriptorCount, listening, owned } from '../support/sockets.js';
 import { rawInt, ss } from '../support/witness.js';
@@ -241,6 +241,7 @@ describe('a prepared dgram.Socket', () => {
 
   test('reports a refusal as its error, and leaves no descriptor', async (t) => {
     needs(t, 'linux');
+    emulatorLacks(t, 'qemu', 'a way to read a string option');
     const socket = prepared({ bindToDevice: 'nope0' });
     const refusal = { name: 'SocketError', code: 'ENODEV', option: 'bindToDevice' };
     const before = descriptorCount();
@@ -297,6 +298,7 @@ test('in a cluster worker, prepared and scoped sockets bind in the worker, and o
 
 test("under a supervisor, a prepared reusePort listener gets its slot's socket, which outlasts a reload", async (t) => {
   needs(t, 'linux');
+  emulatorLacks(t, 'qemu', 'SO_COOKIE');
   const script = saveProgram(`
     import net from 'node:net';
     import { getOption, prepare } from 'sockwright';
