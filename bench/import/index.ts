@@ -26,7 +26,10 @@ function millisecondsToRun(program: string): number {
 export function run(): Figure[] {
   return KINDS.map(({ what, extension, source }) => {
     const [empty, importing] = [save(`empty.${extension}`, ''), save(`importing.${extension}`, source)];
-    const differences = Array.from({ length: ROUNDS }, () => millisecondsToRun(importing) - millisecondsToRun(empty));
+    const differences = Array.from(
+      { length: ROUNDS },
+      () => millisecondsToRun(importing) - millisecondsToRun(empty),
+    );
     return { what: `${what}, over an empty program`, value: median(differences), unit: 'ms', atMost: 15 };
   });
 }

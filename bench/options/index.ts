@@ -20,7 +20,10 @@ function buildAddon(): string {
   return addon;
 }
 
-function figuresFor(call: string, { sockwright, sockopt, c, threadedC, bytesPerCall }: Measured): Figure[] {
+function figuresFor(
+  call: string,
+  { sockwright, sockopt, bareKoffi, c, threadedC, bytesPerCall }: Measured,
+): Figure[] {
   return [
     { what: `${call}: sockwright`, value: median(sockwright), unit: 'ns' },
     { what: `${call}: sockopt`, value: median(sockopt), unit: 'ns' },
@@ -28,6 +31,7 @@ function figuresFor(call: string, { sockwright, sockopt, c, threadedC, bytesPerC
     { what: `${call}: to sockopt`, value: medianRatio(sockwright, sockopt), unit: 'times', atMost: 0.95 },
     { what: `${call}: to C`, value: medianRatio(sockwright, c), unit: 'times', atMost: 1.6 },
     { what: `${call}: to C with a second thread`, value: medianRatio(sockwright, threadedC), unit: 'times' },
+    { what: `${call}: a bare koffi call, to C`, value: medianRatio(bareKoffi, c), unit: 'times' },
     // The smallest object is 12 bytes, so this bound is "none", with room for the measuring itself.
     { what: `${call}: allocated per call`, value: bytesPerCall, unit: 'bytes', atMost: 0.1 },
   ];

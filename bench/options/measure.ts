@@ -4,11 +4,13 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
+import koffi from 'koffi';
 import { constants, descriptorOf, getOption, getOptions, setOption, setOptions } from 'sockwright';
 
 export interface Measured {
   readonly sockwright: number[];
   readonly sockopt: number[];
+  readonly bareKoffi: number[];
   readonly c: number[];
   readonly threadedC: number[];
   readonly bytesPerCall: number;
@@ -65,22 +67,31 @@ function timeC(call: string, threads: number): number {
   return Number(execFileSync(cLoop, [call, `${CALLS}`, `${threads}`], { stdio: [...stdio] }));
 }
 
-function measure(call: 'get' | 'set', ours: Loop, theirs: Loop): Measured {
+function measure(call: 'get' | 'set', ours: Loop, theirs: Loop, bare: Loop): Measured {
   const times = {
     sockwright: [] as number[],
     sockopt: [] as number[],
+    bareKoffi: [] as number[],
     c: [] as number[],
     threadedC: [] as number[],
   };
-  for (const warmUp of [ours, theirs, ours, theirs]) warmUp();
+  for (const warmUp of [ours, theirs, bare, ours, theirs, bare]) warmUp();
   for (let round = 0; round < ROUNDS; round++) {
     times.sockwright.push(nanosecondsPerCall(ours));
     times.sockopt.push(nanosecondsPerCall(theirs));
+    times.bareKoffi.push(nanosecondsPerCall(bare));
     times.c.push(timeC(call, 1));
     times.threadedC.push(timeC(call, 2));
   }
   return { ...times, bytesPerCall: bytesPerCall(ours) };
 }
+
+const libc = koffi.load(null);
+const bareGet = libc.func('int getsockopt(int, int, int, uintptr_t, uintptr_t)');
+const bareSet = libc.func('int setsockopt(int, int, int, uintptr_t, int)');
+const valueAndLength = new Int32Array(new ArrayBuffer(8)).fill(4);
+const [fd, valueAddress] = [descriptorOf(socket), Number(koffi.address(valueAndLength))];
+const lengthAddress = valueAddress + 4;
 
 const get = measure(
   'get',
@@ -90,6 +101,9 @@ const get = measure(
   () => {
     for (let i = 0; i < CALLS; i++) addon.getsockopt(socket, IPPROTO_TCP, TCP_KEEPCNT);
   },
+  () => {
+    for (let i = 0; i < CALLS; i++) bareGet(fd, IPPROTO_TCP, TCP_KEEPCNT, valueAddress, lengthAddress);
+  },
 );
 const set = measure(
   'set',
@@ -98,6 +112,12 @@ const set = measure(
   },
   () => {
     for (let i = 0; i < CALLS; i++) addon.setsockopt(socket, IPPROTO_TCP, TCP_KEEPCNT, 3 + (i & 1));
+  },
+  () => {
+    for (let i = 0; i < CALLS; i++) {
+      valueAndLength[0] = 3 + (i & 1);
+      bareSet(fd, IPPROTO_TCP, TCP_KEEPCNT, valueAddress, 4);
+    }
   },
 );
 process.stdout.write(JSON.stringify({ get, set }), () => process.exit());

@@ -22,21 +22,25 @@ export function medianRatio(ours: readonly number[], theirs: readonly number[]):
   return median(ours.map((value, round) => value / (theirs[round] as number)));
 }
 
-function verdict(figure: Figure): string {
-  const { atMost, atLeast } = figure;
-  if (atMost === undefined && atLeast === undefined) return '';
-  return (
-    `${atMost === undefined ? `>= ${atLeast}` : `<= ${atMost}`}`.padEnd(9) +
-    (holds(figure) ? 'holds' : 'FALLS SHORT')
-  );
+export function formatValue({ value }: Figure): string {
+  return Math.abs(value) >= 100 || Number.isInteger(value)
+    ? Math.round(value).toLocaleString('en')
+    : value.toFixed(2);
+}
+
+/** Empty for a figure without a target. */
+export function formatTarget({ atMost, atLeast }: Figure): string {
+  if (atMost !== undefined) return `at most ${atMost.toLocaleString('en')}`;
+  return atLeast === undefined ? '' : `at least ${atLeast.toLocaleString('en')}`;
 }
 
 export function printFigures(figures: readonly Figure[]): void {
   const width = Math.max(...figures.map(({ what }) => what.length));
   for (const figure of figures) {
-    const value = Math.abs(figure.value) >= 100 ? figure.value.toFixed(0) : figure.value.toFixed(2);
+    const target = formatTarget(figure);
+    const verdict = target && `${target}: ${holds(figure) ? 'holds' : 'FALLS SHORT'}`;
     console.log(
-      `  ${figure.what.padEnd(width)} ${value.padStart(8)} ${figure.unit.padEnd(6)} ${verdict(figure)}`.trimEnd(),
+      `  ${figure.what.padEnd(width)} ${formatValue(figure).padStart(8)} ${figure.unit.padEnd(6)} ${verdict}`.trimEnd(),
     );
   }
 }
