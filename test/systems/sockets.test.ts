@@ -209,7 +209,9 @@ describe('ownership', () => {
     needs(t, 'ipv6');
     const theirs = closing(dgram.createSocket('udp6'));
     await once(theirs.bind(0, '::1'), 'listening');
-    for (const socket of [theirs, closing(await udp().bind('[::1]:0').open())]) {
+    const ours = closing(await udp().bind('[::1]:0').open());
+    // On Windows, Node's own setTTL sets IPV6_HOPLIMIT, which is another option.
+    for (const socket of process.platform === 'win32' ? [ours] : [theirs, ours]) {
       socket.setTTL(5);
       socket.setMulticastTTL(7);
       socket.setMulticastLoopback(false);
