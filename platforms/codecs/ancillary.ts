@@ -13,7 +13,7 @@ interface ControlMessage {
 
 /** A message that was cut short has the bytes that are there. */
 function splitControl(headers: Headers, bytes: Buffer): ControlMessage[] {
-  const cmsghdr = headers.struct('cmsghdr');
+  const cmsghdr = headers.struct(headers.hasStruct('cmsghdr') ? 'cmsghdr' : 'WSACMSGHDR');
   const [dataOffset, alignment] = [headers.number('CMSG_DATA_OFFSET'), headers.number('CMSG_ALIGNMENT')];
   const messages: ControlMessage[] = [];
   for (let at = 0; at + dataOffset <= bytes.length;) {

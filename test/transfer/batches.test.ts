@@ -364,3 +364,17 @@ test('a socket of the wrong kind is refused', async () => {
   expect((await failureOf(take(await nodeSocket(), 1))).code).toBe('ERR_INVALID_ARG_TYPE');
   expect((await failureOf(sendBatch(closing(dgram.createSocket('udp4')), []))).code).toBe('EBADF');
 });
+
+test('on Windows, receivePacketInfo and receiveTtl add their fields', async (t) => {
+  needs(t, 'windows');
+  const [sender, receiver] = [bound(), bound('0.0.0.0:0')];
+  const { port } = receiver.localAddress();
+  setOption(sender, 'ttl', 33);
+  setOptions(receiver, { receivePacketInfo: true, receiveTtl: true });
+  await sendBatch(sender, [{ data: Buffer.from('x'), to: `127.0.0.1:${port}` }]);
+  expect((await take(receiver, 1))[0]).toMatchObject({
+    destination: { address: '127.0.0.1', family: 'IPv4', port },
+    interface: expect.any(String),
+    ttl: 33,
+  });
+});
