@@ -176,6 +176,20 @@ const freebsd: System = {
   ],
 };
 
+/** A GUID as the four 32-bit words that it takes in memory: `NAME_0` to `NAME_3`. */
+function guidWords(name: string): Record<string, string> {
+  const guid = `((GUID)${name})`;
+  const bytesFrom = (first: number): string =>
+    [0, 1, 2, 3].map((byte) => `(unsigned)${guid}.Data4[${first + byte}] << ${byte * 8}`).join(' | ');
+  const values = [
+    `${guid}.Data1`,
+    `${guid}.Data2 | (unsigned)${guid}.Data3 << 16`,
+    bytesFrom(0),
+    bytesFrom(4),
+  ];
+  return Object.fromEntries(values.map((value, index) => [`${name}_${index}`, value]));
+}
+
 const win32: System = {
   targets: { x64: 'x86_64-windows-gnu', arm64: 'aarch64-windows-gnu' },
   defines: [],
@@ -205,6 +219,8 @@ const win32: System = {
         CMSG_DATA_OFFSET: 'WSA_CMSG_LEN(0)',
         CMSG_ALIGNMENT: 'WSA_CMSG_SPACE(1) - WSA_CMSG_SPACE(0)',
         WINSOCK_VERSION: 'WINSOCK_VERSION',
+        SIO_GET_EXTENSION_FUNCTION_POINTER: 'SIO_GET_EXTENSION_FUNCTION_POINTER',
+        ...guidWords('WSAID_WSARECVMSG'),
         SIO_TCP_INITIAL_RTO: 'SIO_TCP_INITIAL_RTO',
         TCP_INITIAL_RTO_UNSPECIFIED_RTT: 'TCP_INITIAL_RTO_UNSPECIFIED_RTT',
         TCP_INITIAL_RTO_NO_SYN_RETRANSMISSIONS: 'TCP_INITIAL_RTO_NO_SYN_RETRANSMISSIONS',
