@@ -16,6 +16,15 @@ export interface SplicePipe {
   release(): void;
 }
 
+/** A buffer for the thread, through which small messages go from one socket to another at the least cost. */
+export interface Copier {
+  readonly bytes: Buffer;
+  /** As `receive`, into the start of `bytes`. */
+  fill(fd: number): number | undefined;
+  /** Returns how many of the first `length` bytes `fd` took. */
+  drain(fd: number, length: number): number;
+}
+
 /** One datagram of a batch. The fields after `from` are there when their `receive…` option is on. */
 export interface ReceivedDatagram<Address extends SocketAddress = SocketAddress> {
   /** Valid until the loop's next batch; copy it to keep it. */
@@ -76,6 +85,7 @@ export interface ReceivedDescriptors {
 export interface TransferCalls {
   /** `watch`, where it is safe on a descriptor of Node's. */
   watchBorrowed?(fd: number, listener: ReadinessListener): Watch;
+  readonly copier?: Copier;
   /** `undefined` when no more pipes are to be had for now. */
   takeSplicePipe?(): SplicePipe | undefined;
 

@@ -17,9 +17,10 @@ export interface Measured {
   readonly memory: Record<NodeProxy, number[]>;
 }
 
-const WORKLOADS = { connections: 4000, trips: 20_000, bulk: 1024 };
-const WARM_UP_ROUNDS = 3;
-const ROUNDS = 9;
+const WORKLOADS = { connections: 2000, trips: 10_000, bulk: 512 };
+// Many short rounds, since the machine's speed changes within seconds.
+const WARM_UP_ROUNDS = 8;
+const ROUNDS = 21;
 const SPARE_DESCRIPTORS = 60;
 const [loadProgram = '', proxyProgram = ''] = process.argv.slice(2);
 
@@ -110,7 +111,7 @@ function mostRelays(): number {
 async function measureMemory(kind: NodeProxy, counts: readonly number[]): Promise<number[]> {
   const { peer, port } = await startNode(kind);
   // So that compiled code is not counted as the relays' memory.
-  await load.ask(`connections ${port} ${WORKLOADS.connections}`);
+  await load.ask(`connections ${port} ${WORKLOADS.connections * 2}`);
   const empty = Number(await peer.ask(''));
   const bytes: number[] = [];
   for (const [index, count] of counts.entries()) {

@@ -2,6 +2,7 @@ import type { Kernel } from '../kernel.js';
 import type { PosixSystem } from '../libc.js';
 import type { TransferCalls } from '../transfer-calls.js';
 import { createConnect } from './connect.js';
+import { createCopier } from './copier.js';
 import { createBatchReaderOpener } from './receive-many.js';
 import { createSendMany } from './send-many.js';
 import { createShortcuts } from './shortcuts.js';
@@ -15,6 +16,7 @@ export function createTransferCalls(
   return {
     connect: createConnect(system, posix),
     ...createShortcuts(system, posix),
+    copier: createCopier(system),
     takeSplicePipe: createPipePool(system, posix),
     sendMany: createSendMany(system, posix),
     openBatchReader: createBatchReaderOpener(system),

@@ -26,8 +26,14 @@ function python(source) {
   return { ...running, channel: ours };
 }
 
-describe('on a system with Unix sockets', () => {
-  beforeEach((t) => needs(t, 'posix'));
+describe.each([
+  ["with Linux's shortcuts", {}],
+  ['without them', { adoptReceived: undefined, mayLinger: undefined }],
+])('on a system with Unix sockets, %s', (_, members) => {
+  beforeEach((t) => {
+    needs(t, 'posix');
+    withKernel(members);
+  });
 
   test('a server, an OwnedSocket and a number arrive in order, and stay with their owners', async () => {
     const [[near, far], server] = [pair(), await listening()];

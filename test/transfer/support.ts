@@ -88,6 +88,11 @@ export const CONNECTIONS = {
 export const PATHS = [
   { name: 'two OwnedSockets', kinds: ['owned', 'owned'] },
   { name: 'two net.Sockets', kinds: ['node', 'node'] },
+  {
+    name: 'two OwnedSockets, as off Linux',
+    kinds: ['owned', 'owned'],
+    kernel: { takeSplicePipe: undefined, copier: undefined },
+  },
   { name: 'one of each, without splice', kinds: ['node', 'owned'], kernel: { takeSplicePipe: undefined } },
   {
     name: 'net.Sockets through their streams',

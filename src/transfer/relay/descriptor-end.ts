@@ -3,7 +3,7 @@ import type { Tenant } from '../../../native/node/take-over.js';
 import type { SocketView } from '../../../native/socket-view.js';
 import { kernel } from '../../../native/system.js';
 import { hasCode } from '../../../platforms/socket.js';
-import { type End, type EndListener, sharedBuffer, sharedBytes, throwPendingError } from './end.js';
+import { type End, type EndListener, sharedBuffer, throwPendingError } from './end.js';
 
 /** An end that is read and written by system calls of our own. It is neither readable nor writable until `open`. */
 export abstract class DescriptorEnd implements End, Tenant {
@@ -22,7 +22,7 @@ export abstract class DescriptorEnd implements End, Tenant {
   /** Whether the user's queued writes go on only when we find the socket writable. */
   protected abstract get drivesFlush(): boolean;
 
-  get spliceFd(): number {
+  get directFd(): number {
     return this.#socket && this.isFlushed() ? this.#socket.fd : -1;
   }
 
@@ -30,7 +30,7 @@ export abstract class DescriptorEnd implements End, Tenant {
     const buffer = sharedBuffer();
     const length = this.#socket && kernel().receive(this.#socket.fd, buffer);
     if (length === undefined) return undefined;
-    return length === 0 ? null : sharedBytes(length);
+    return length === 0 ? null : buffer.subarray(0, length);
   }
 
   write(bytes: Uint8Array): number {

@@ -3,8 +3,8 @@ import type { SocketView } from '../../../native/socket-view.js';
 import { errors, platform } from '../../../native/system.js';
 
 export interface End {
-  /** The descriptor, while bytes may be spliced from it and to it; otherwise -1. */
-  readonly spliceFd: number;
+  /** The descriptor, while it may be read and written directly; otherwise -1. */
+  readonly directFd: number;
   /** Takes the socket over, and returns the bytes that had been read from it already. */
   start(): Uint8Array | undefined;
   /** `null` at the stream's end, and `undefined` if nothing is there yet. The bytes may be in the shared buffer. */
@@ -30,16 +30,6 @@ export interface EndListener {
 /** All of a thread's relays read into this, so that an idle one holds no buffer. */
 let readBuffer: Uint8Array | undefined;
 export const sharedBuffer = (): Uint8Array => (readBuffer ??= new Uint8Array(64 * 1024));
-
-const LONGEST_KEPT_VIEW = 2048;
-const views: (Uint8Array | undefined)[] = [];
-
-/** The start of the shared buffer. Views of short lengths are kept, so that a small message allocates nothing. */
-export function sharedBytes(length: number): Uint8Array {
-  if (length > LONGEST_KEPT_VIEW) return sharedBuffer().subarray(0, length);
-  if (views.length === 0) views.length = LONGEST_KEPT_VIEW + 1;
-  return (views[length] ??= sharedBuffer().subarray(0, length));
-}
 
 /** Bytes that stay valid after the next read. */
 export const keep = (bytes: Uint8Array): Uint8Array =>

@@ -1,7 +1,7 @@
 /** One direction of a relay. It copies small messages, and splices once the traffic is bulk. */
 import { setImmediate } from 'node:timers';
 import { kernel } from '../../../native/system.js';
-import type { SplicePipe } from '../../../native/transfer-calls.js';
+import type { Copier, SplicePipe } from '../../../native/transfer-calls.js';
 import { type End, keep } from './end.js';
 
 /** From this size on, a splice costs less than a copy, and more is likely to follow at once. */
@@ -81,10 +81,24 @@ export class Flow {
 
   /** Returns the count read. */
   #copy(): number {
+    const { copier } = kernel();
+    const from = this.#source.directFd;
+    const to = this.#sink.directFd;
+    if (copier && from >= 0 && to >= 0) return this.#copyDirectly(copier, from, to);
     const bytes = this.#source.read();
     if (bytes === null) this.#state = 'ending';
     else if (bytes) this.#write(bytes);
     return bytes?.length ?? 0;
+  }
+
+  #copyDirectly(copier: Copier, from: number, to: number): number {
+    const read = copier.fill(from);
+    if (read === 0) this.#state = 'ending';
+    if (!read) return 0;
+    const written = copier.drain(to, read);
+    this.count += written;
+    if (written < read) this.#held = Buffer.from(copier.bytes.subarray(written, read));
+    return read;
   }
 
   #write(bytes: Uint8Array): void {
@@ -95,8 +109,8 @@ export class Flow {
 
   /** Returns the count read, or `undefined` if these ends cannot be spliced now. */
   #splice(): number | undefined {
-    const fd = this.#source.spliceFd;
-    const pipe = (this.#pipe = fd >= 0 && this.#sink.spliceFd >= 0 ? kernel().takeSplicePipe?.() : undefined);
+    const fd = this.#source.directFd;
+    const pipe = (this.#pipe = fd >= 0 && this.#sink.directFd >= 0 ? kernel().takeSplicePipe?.() : undefined);
     if (!pipe) return undefined;
     const read = pipe.fill(fd);
     this.#drain(pipe);
@@ -104,7 +118,7 @@ export class Flow {
   }
 
   #drain(pipe: SplicePipe): void {
-    if (pipe.length > 0) this.count += pipe.drain(this.#sink.spliceFd);
+    if (pipe.length > 0) this.count += pipe.drain(this.#sink.directFd);
     if (pipe.length > 0) return;
     this.#pipe = undefined;
     pipe.release();

@@ -65,7 +65,7 @@ export class Session implements EndListener {
       this.#receiving.start();
       this.#pump(this.#sending);
       // An upstream has seldom spoken yet, and a descriptor's watch tells when it has.
-      if (this.#receiving.holdsBytes || this.#upstream.spliceFd < 0) this.#pump(this.#receiving);
+      if (this.#receiving.holdsBytes || this.#upstream.directFd < 0) this.#pump(this.#receiving);
       this.#carryOn();
     } catch (error) {
       this.onFailure(error);

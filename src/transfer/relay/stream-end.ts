@@ -7,7 +7,7 @@ import { closeSocket, moveIn } from './node-socket.js';
 
 /** A `net.Socket` that is copied through its stream: one with TLS, or one whose descriptor we cannot watch. */
 export class StreamEnd implements End, Tenant {
-  readonly spliceFd = -1;
+  readonly directFd = -1;
   readonly #socket: Socket;
   readonly #listener: EndListener;
   #isOpen = false;
