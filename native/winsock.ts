@@ -9,6 +9,7 @@ import { createWinsockAddressCalls } from './winsock/addresses.js';
 import { createDataCalls } from './winsock/data.js';
 import { createDescriptorCalls } from './winsock/descriptors.js';
 import type { WinsockSystem } from './winsock/library.js';
+import { createMessageReaderOpener } from './winsock/messages.js';
 import { createSharedWatcher } from './winsock/shared-watch.js';
 
 function createThreadEndCalls({ libc }: WinsockSystem): Pick<Kernel, 'closeAtThreadEnd'> {
@@ -37,6 +38,7 @@ export function createWinsockKernel(system: WinsockSystem): Kernel {
     ...descriptorCalls,
     ...createDataCalls(system, addressCalls),
     ...createThreadEndCalls(system),
+    openMessageReader: createMessageReaderOpener(system),
     watch,
     duplicate(fd): number {
       const copy = descriptorCalls.duplicate(fd);
