@@ -9,8 +9,9 @@ import { OwnedSocket, receiveDescriptors, sendDescriptors, socketPair } from 'so
 export type Measured = Record<'sockwright' | 'childSend', number[]>;
 
 const PASSES = 4000;
-const WARM_UP_ROUNDS = 2;
-const ROUNDS = 7;
+// Both processes are still compiling and growing their heaps for the first tens of thousands.
+const WARM_UP_ROUNDS = 15;
+const ROUNDS = 15;
 const CHANNEL_FD = 4;
 const BYTE = Buffer.from('x');
 
