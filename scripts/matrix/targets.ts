@@ -74,6 +74,7 @@ export const TARGETS: readonly Target[] = [
         ].map((name) => `test/${name}`),
         reason: 'left out, since qemu would take minutes over them',
       },
+      { files: ['test/docs.test.ts'], reason: 'left out, since the examples use options that qemu lacks' },
     ],
     install: installQemu,
   },
