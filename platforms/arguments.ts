@@ -22,7 +22,8 @@ function showObject(value: object): string {
 }
 
 export function invalidType(name: string, expected: string, value: unknown): TypeError {
-  const error = new TypeError(`${name} must be ${expected}; received ${show(value)}`);
+  const cure = value instanceof Promise ? '; await it first' : '';
+  const error = new TypeError(`${name} must be ${expected}; received ${show(value)}${cure}`);
   return Object.assign(error, { code: 'ERR_INVALID_ARG_TYPE' });
 }
 
@@ -81,8 +82,10 @@ export function checkKeys<K extends string>(
 ): { readonly [Key in K]?: unknown } {
   const object = checkObject(value, name);
   for (const key of Object.keys(object)) {
-    if (!keys.includes(key as K))
-      throw invalidValue(`Unknown key ${show(key)} in ${name}${suggest(key, keys)}`);
+    if (keys.includes(key as K)) continue;
+    throw invalidValue(
+      `Unknown key ${show(key)} in ${name}${suggest(key, keys) || `; it takes ${keys.join(', ')}`}`,
+    );
   }
   return object as { [Key in K]?: unknown };
 }
@@ -97,4 +100,10 @@ export function checkBytes(value: unknown, name: string): Uint8Array {
 export function checkFunction<T>(value: T, name: string): T {
   if (typeof value !== 'function') throw invalidType(name, 'a function', value);
   return value;
+}
+
+/** For a call that looks like one of Node's with more arguments. Dropping a host would open a port to the world. */
+export function checkNoMore(extra: readonly unknown[], usage: string): void {
+  const stray = extra.find((argument) => argument !== undefined);
+  if (stray !== undefined) throw invalidValue(`${usage}; it was also given ${show(stray)}`);
 }

@@ -19,7 +19,7 @@ const simplify = (name: string): string => name.toLowerCase().replace(/^(so|tcp|
 export function suggest(unknown: string, known: Iterable<string>): string {
   const wanted = simplify(unknown.slice(0, LONGEST_COMPARED));
   let best: string | undefined;
-  let bestDistance = Math.max(2, wanted.length / 2) + 1;
+  let bestDistance = Math.max(2, wanted.length / 3) + 1;
   for (const name of known) {
     const candidate = simplify(name);
     // A name cut short, as `linger` for `lingerMs`, is nearer than its missing letters make it.

@@ -7,7 +7,11 @@ import { typeErrors } from './support/compiler.js';
 import { needs } from './support/needs.js';
 import { PROJECT, saveProgram, start, temporaryFolder } from './support/programs.js';
 
-const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(PROJECT, 'docs')).map((name) => `docs/${name}`)]
+const pages = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync(join(PROJECT, 'docs')).map((name) => `docs/${name}`),
+]
   .filter((page) => page.endsWith('.md'))
   .map((page) => ({ page, text: readFileSync(join(PROJECT, page), 'utf8') }));
 
@@ -22,6 +26,7 @@ const blocksIn = (language) => blocks.filter((block) => block.language === langu
 
 test.for(blocksIn('js'))('the example at $place runs', async ({ code }, t) => {
   if (code.startsWith('// Linux only')) needs(t, 'linux');
+  if (code.startsWith('// Not on Windows')) needs(t, 'posix');
   expect(await start([process.execPath, saveProgram(code)]).ended).toMatchObject({ code: 0, stderr: '' });
 });
 
@@ -49,7 +54,12 @@ test('no block is in a language that would escape these checks', () => {
 
 test('every link leads to a file and a heading', () => {
   const anchorsOf = (file) =>
-    [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+    [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
   const broken = pages.flatMap(({ page, text }) =>
     [...text.replace(/^```[^]*?^```$/gm, '').matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)]
       .filter(([, path, anchor]) => {

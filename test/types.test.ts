@@ -28,6 +28,8 @@ export async function main(): Promise<void> {
 
   const hops = defineOption({ name: 'hops', level: 0, option: 2, size: 4, encode: (count: number) => Uint8Array.of(count), decode: (bytes) => bytes.readInt32LE() });
   typeOf(getOption(socket, hops)).is<number>();
+  setOption(socket, hops, 9);
+  setOption(socket, defineOption({ name: 'w', level: 0, option: 2, size: 4, encode: (on: boolean) => Uint8Array.of(+on) }), true);
 
   const server = await tcp().reusePort().bind(8080).backlog(42).noDelay(false).listen(http.createServer());
   server.closeIdleConnections();
@@ -77,7 +79,21 @@ test('types follow the names, mistakes do not compile, and hovering shows the do
   const service = languageService(files);
   expect(typeErrors(files, service)).toEqual([]);
 
-  const hover = (text) => service.getQuickInfoAtPosition(files[0], SOURCE.indexOf(text)).documentation.map((part) => part.text).join('');
+  const mistakes = ["setOption(0, 'nodelay', true)", "setOption(0, 'noDelay', 1)"];
+  const mistaken = saveProgram(
+    `import { setOption } from 'sockwright'; ${mistakes.join(';')}`,
+    'mistaken.mts',
+  );
+  expect(typeErrors([mistaken])).toEqual([
+    expect.stringContaining(`Argument of type '"nodelay"'`),
+    expect.stringMatching(/'(1|number)' is not assignable to parameter of type '(NoInfer<)?boolean/),
+  ]);
+
+  const hover = (text) =>
+    service
+      .getQuickInfoAtPosition(files[0], SOURCE.indexOf(text))
+      .documentation.map((part) => part.text)
+      .join('');
   expect(hover('reusePort()')).toContain('share a port');
   expect(hover('broadcast()')).toContain('broadcast address');
   expect(hover('keepAliveIdleMs: 1000')).toContain('first keep-alive probe');

@@ -54,7 +54,7 @@ export const ipOptions = {
 
   /**
    * Lets the socket bind to an address that is not this machine's, and take connections that a TPROXY rule sends
-   * it. Needs `CAP_NET_ADMIN`, or root on FreeBSD.
+   * it. Needs `CAP_NET_ADMIN` or `CAP_NET_RAW`, or root on FreeBSD.
    */
   transparent: readWrite({
     kinds: IP_SOCKETS,

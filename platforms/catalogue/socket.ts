@@ -84,7 +84,7 @@ export const socketOptions = {
     binding: flag('SOL_SOCKET', 'SO_OOBINLINE'),
   }),
 
-  /** Labels the socket's packets for routing rules and firewalls on this machine. Needs `CAP_NET_ADMIN`. */
+  /** Labels the socket's packets for routing rules and firewalls on this machine. Needs `CAP_NET_ADMIN` or `CAP_NET_RAW`. */
   mark: readWrite({
     kinds: ANY_SOCKET,
     value: integer(0, UINT32_MAX),
@@ -93,7 +93,7 @@ export const socketOptions = {
     cures: { EPERM: 'CAP_NET_ADMIN or CAP_NET_RAW is needed' },
   }),
 
-  /** The queueing priority of the socket's packets on this machine. Above 6 needs `CAP_NET_ADMIN`. */
+  /** The queueing priority of the socket's packets on this machine. Above 6 needs `CAP_NET_ADMIN` or `CAP_NET_RAW`. */
   priority: readWrite({
     kinds: ANY_SOCKET,
     value: integer(0, UINT32_MAX),

@@ -68,10 +68,11 @@ function setInFull(target: Target, name: unknown, value: unknown): void {
   addShortcut(option);
 }
 
-/** Reads an option. The result is what the kernel holds, which it may have doubled or capped. */
-export function getOption<Name extends ReadableOptionName>(target: Target, name: Name): OptionValue<Name>;
-/** Reads an option made by `defineOption`. */
-export function getOption<Value>(target: Target, option: ReadableCustomOption<Value>): Value;
+/** Reads an option, by name or from `defineOption`. The result is what the kernel holds, which it may have doubled or capped. */
+export function getOption<Which extends ReadableOptionName | ReadableCustomOption<unknown>>(
+  target: Target,
+  option: Which,
+): OptionValue<Which>;
 export function getOption(target: Target, name: unknown): unknown {
   const shortcut = shortcuts.get(name);
   const fd = shortcut ? knownDescriptor(target, shortcut.kinds) : -1;
@@ -83,17 +84,11 @@ export function getOption(target: Target, name: unknown): unknown {
   }
 }
 
-/** Sets an option, or throws an error that names it. */
-export function setOption<Name extends WritableOptionName>(
+/** Sets an option, by name or from `defineOption`, or throws an error that names it. */
+export function setOption<Which extends WritableOptionName | WritableCustomOption<never>>(
   target: Target,
-  name: Name,
-  value: OptionValue<Name>,
-): void;
-/** Sets an option made by `defineOption`. */
-export function setOption<Value>(
-  target: Target,
-  option: WritableCustomOption<Value>,
-  value: NoInfer<Value>,
+  option: Which,
+  value: NoInfer<OptionValue<Which>>,
 ): void;
 export function setOption(target: Target, name: unknown, value: unknown): void {
   const shortcut = shortcuts.get(name);

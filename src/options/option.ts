@@ -131,9 +131,17 @@ export function isOptionName(name: string): name is OptionName {
   return Object.hasOwn(catalogue, name);
 }
 
+/** Where the nearest spelling would be the wrong advice. */
+const HINTS = new Map([
+  ['keepAliveInitialDelay', "; did you mean 'keepAliveIdleMs'?"],
+  ['backlog', '; it is an argument of listen(), or backlog() on a builder'],
+  ['options', '; of what optional() returns, pass only .options'],
+]);
+
 function createOption(name: unknown): Option {
   if (typeof name !== 'string') throw invalidType('option', 'a name, or the result of defineOption()', name);
-  if (!isOptionName(name)) throw invalidValue(`Unknown option ${show(name)}${suggest(name, OPTION_NAMES)}`);
+  if (!isOptionName(name))
+    throw invalidValue(`Unknown option ${show(name)}${HINTS.get(name) ?? suggest(name, OPTION_NAMES)}`);
   const option = new Option(name);
   options.set(name, option);
   return option;

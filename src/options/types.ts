@@ -3,6 +3,7 @@ import type { SocketError } from '../../native/errors.js';
 import type { Access, Declared } from '../../platforms/catalogue/entry.js';
 import type { Catalogue, OptionName } from '../../platforms/catalogue/index.js';
 import type { SocketKind } from '../../platforms/socket.js';
+import type { ReadableCustomOption, WritableCustomOption } from './custom.js';
 
 type ValueOf<E> =
   E extends Declared<infer Value, SocketKind, Access> ? (Value extends Error ? SocketError : Value) : never;
@@ -23,8 +24,14 @@ export type WritableOptionNameFor<Kind extends SocketKind> = {
     : Name;
 }[WritableOptionName];
 
-/** The type of an option's value. */
-export type OptionValue<Name extends OptionName> = ValueOf<Catalogue[Name]>;
+/** The type of an option's value, given its name or its definition. */
+export type OptionValue<
+  Which extends OptionName | ReadableCustomOption<unknown> | WritableCustomOption<never>,
+> = Which extends OptionName
+  ? ValueOf<Catalogue[Which]>
+  : Which extends ReadableCustomOption<infer Value> | WritableCustomOption<infer Value>
+    ? Value
+    : never;
 
 /** Options to set, by name. One that is `undefined` is left out. */
 export type SocketOptions<Kind extends SocketKind = SocketKind> = {

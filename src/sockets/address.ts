@@ -4,6 +4,7 @@ import { currentPlatform } from '../../native/system.js';
 import {
   checkCString,
   checkInteger,
+  checkNoMore,
   checkObject,
   invalidType,
   invalidValue,
@@ -132,4 +133,8 @@ export function parseUnixPath(path: unknown): string {
     maxBytes,
   );
   return path;
+}
+
+export function checkOneAddress(extra: readonly unknown[]): void {
+  checkNoMore(extra, "bind() takes one address, such as '127.0.0.1:8080' or { host, port }");
 }

@@ -43,7 +43,11 @@ function checkStream(socket: SocketView, method: string): void {
 
 export function checkIdleServer(server: unknown): void {
   if (!(server instanceof Server) && !isBunHttpServer(server))
-    throw invalidType('server', 'a net.Server, such as http.createServer(app) gives', server);
+    throw invalidType(
+      'server',
+      'a net.Server, such as http.createServer(app) gives (a framework that makes its own needs withSocketOptions)',
+      server,
+    );
   if (server.listening) {
     throw Object.assign(new Error('The server is already listening'), { code: 'ERR_SERVER_ALREADY_LISTEN' });
   }

@@ -21,7 +21,7 @@ import {
   TYPE_CONSTANTS,
 } from '../../platforms/socket.js';
 import { checkDescriptor, Lender } from '../options/target.js';
-import { type Address, parseSourceAddress } from './address.js';
+import { type Address, checkOneAddress, parseSourceAddress } from './address.js';
 import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
 import { connectTo } from './connect-to.js';
 import { Descriptor } from './descriptor.js';
@@ -122,7 +122,9 @@ export class OwnedSocket<Addr extends SocketAddress = SocketAddress> extends Len
   }
 
   /** Binds to an IP address or a path. Names are not resolved. */
-  bind(address: Address): this {
+  bind(address: Address): this;
+  bind(address: Address, ...extra: unknown[]): this {
+    checkOneAddress(extra);
     bind(this.#descriptor, literalAddress(address, this.#descriptor.view('bind').shape, 'local'));
     return this;
   }

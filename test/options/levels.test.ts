@@ -155,13 +155,14 @@ describe('named', () => {
     ['nodelay', 'noDelay'],
     ['SO_REUSEPORT', 'reusePort'],
     ['linger', 'lingerMs'],
+    ['keepAliveInitialDelay', 'keepAliveIdleMs'],
     ['keepAliveIdle', 'keepAliveIdleMs'],
     ['recieveBufferSize', 'receiveBufferSize'],
   ])('the unknown name %s suggests %s', async ([name, nearest]) => {
     for (const call of [
       () => getOption(0, name),
       () => setOptions(0, { [name]: undefined }),
-      () => supports(name),
+      ...(name === 'keepAliveInitialDelay' ? [] : [() => supports(name)]),
       () => optional({ [name]: 1 }),
     ]) {
       expect(await failureOf(call)).toMatchObject({
@@ -190,6 +191,12 @@ describe('named', () => {
     const socket = owned();
     expect((await failureOf(() => setOptions(socket, { ttl: 9, ...bad }))).code).toBe(code);
     expect(getOption(socket, 'ttl')).not.toBe(9);
+  });
+
+  test('the usual slips are told their cure', () => {
+    expect(() => setOptions(0, optional({ ttl: 9 }))).toThrow('pass only .options');
+    expect(() => getOption(Promise.resolve(), 'ttl')).toThrow('await it first');
+    expect(() => tcp({ noDelay: true })).toThrow('it takes family');
   });
 
   test('setOptions leaves out undefined, and refuses what is not a plain object', async () => {

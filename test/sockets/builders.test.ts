@@ -75,6 +75,9 @@ describe('a builder', () => {
   test.for([
     [() => tcp().bind(65_536), 'ERR_OUT_OF_RANGE'],
     [() => tcp().bind('127.0.0.1:-1'), 'ERR_OUT_OF_RANGE'],
+    [() => tcp().bind(0, '127.0.0.1'), 'ERR_INVALID_ARG_VALUE'],
+    [() => owned().bind(0, '127.0.0.1'), 'ERR_INVALID_ARG_VALUE'],
+    [() => tcp().keepAlive(true, 10_000), 'ERR_INVALID_ARG_VALUE'],
     [() => tcp().backlog(-1), 'ERR_OUT_OF_RANGE'],
     [() => tcp().ttl(NaN), 'ERR_OUT_OF_RANGE'],
     [() => tcp().ttl(), 'ERR_INVALID_ARG_TYPE'],

@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readlinkSync } from 'node:fs';
@@ -199,7 +198,7 @@ describe('a listener', () => {
     needs(t, 'linux');
     const inode = readlinkSync(`/proc/self/fd/${descriptorOf(closing(await loopback.listen()))}`);
     const { stdout } = await start(['ls', '-l', '/proc/self/fd/']).ended;
-    expect(execFileSync('ls', ['-l', `/proc/${process.pid}/fd/`], { encoding: 'utf8' })).toContain(inode);
+    expect(inode).toMatch(/^socket:/);
     expect(stdout).toContain('socket:');
     expect(stdout).not.toContain(inode);
   });

@@ -1,6 +1,6 @@
 /** What the three builders share: immutability, and a method for each option. */
 import { Server } from 'node:net';
-import { checkFunction } from '../../../platforms/arguments.js';
+import { checkFunction, checkNoMore } from '../../../platforms/arguments.js';
 import { type Catalogue, catalogue, OPTION_NAMES } from '../../../platforms/catalogue/index.js';
 import { boolean } from '../../../platforms/catalogue/values.js';
 import { optionNamed } from '../../options/option.js';
@@ -63,7 +63,12 @@ export abstract class Builder<Kind extends BuilderKind, Local> {
       const { access, kinds, value: type } = catalogue[name];
       if (access === 'read' || !kinds.includes(kind)) continue;
       const fallback = type === boolean ? true : undefined;
-      const method = function (this: Builder<BuilderKind, unknown>, value: unknown = fallback): unknown {
+      const method = function (
+        this: Builder<BuilderKind, unknown>,
+        value: unknown = fallback,
+        ...extra: unknown[]
+      ): unknown {
+        checkNoMore(extra, `${name}() takes one value, and every other option has a method of its own`);
         const option = optionNamed(name);
         return this.#withSettings([{ option, value: option.check(value) }]);
       };

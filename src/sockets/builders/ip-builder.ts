@@ -2,7 +2,7 @@ import type { AddressInfo } from 'node:net';
 import { checkChoice, checkKeys } from '../../../platforms/arguments.js';
 import type { IpFamily } from '../../../platforms/socket.js';
 import { openGroup, type SocketGroup } from '../../sharing/group.js';
-import { type Address, type HostAndPort, parseAddress } from '../address.js';
+import { type Address, checkOneAddress, type HostAndPort, parseAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
 import { OwnedSocket } from '../owned-socket.js';
 import { Builder, EMPTY_PLAN } from './builder.js';
@@ -27,7 +27,9 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
   protected abstract get type(): 'stream' | 'datagram';
 
   /** The local address, such as `'0.0.0.0:8888'`, `'[::1]:0'` or `8080`. */
-  bind(address: Address): this {
+  bind(address: Address): this;
+  bind(address: Address, ...extra: unknown[]): this {
+    checkOneAddress(extra);
     return this.with({ local: parseAddress(address) });
   }
 
