@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { resolveOptions } from 'sockwright';
 import { expect, test } from 'vitest';
 import { typeErrors } from './support/compiler.js';
-import { needs } from './support/needs.js';
+import { emulatorLacks, needs } from './support/needs.js';
 import { PROJECT, saveProgram, start, temporaryFolder } from './support/programs.js';
 
 const pages = [
@@ -27,6 +27,7 @@ const blocksIn = (language) => blocks.filter((block) => block.language === langu
 test.for(blocksIn('js'))('the example at $place runs', async ({ code }, t) => {
   if (code.startsWith('// Linux only')) needs(t, 'linux');
   if (code.startsWith('// Not on Windows')) needs(t, 'posix');
+  if (code.includes('fetch(')) emulatorLacks(t, 'wine', 'the keep-alive timers that fetch sets');
   expect(await start([process.execPath, saveProgram(code)]).ended).toMatchObject({ code: 0, stderr: '' });
 });
 
