@@ -17,7 +17,7 @@ export const MAX_SLOTS = 1024;
 
 type IpType = 'stream' | 'datagram';
 
-const TAKEN = { EADDRINUSE: 'something already listens there, and a group needs the address to itself' };
+const TAKEN = { EADDRINUSE: 'something already listens there, and the address cannot be shared with it' };
 
 const without = (settings: Settings, ...names: string[]): Settings =>
   settings.filter(({ option }) => !names.includes(option.name));

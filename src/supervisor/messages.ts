@@ -47,7 +47,9 @@ export type ToWorker =
   | ({ readonly type: 'lend'; readonly backlog: number } & Loan)
   | ({ readonly type: 'recall' } & Loan)
   | { readonly type: 'ping' }
-  | { readonly type: 'drain' };
+  | { readonly type: 'drain' }
+  /** Follows the SIGTERM of a worker that has reported no listener. */
+  | { readonly type: 'dismiss' };
 
 /** Names an address alike in every worker, and in messages. */
 export function addressKey(host: string | undefined, port: number): string {

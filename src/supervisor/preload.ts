@@ -45,6 +45,8 @@ function becomeWorker(settings: WorkerSettings): void {
         return send({ type: 'pong' });
       case 'drain':
         return departure.begin();
+      case 'dismiss':
+        return departure.dismiss();
     }
   });
 }

@@ -12,13 +12,15 @@ export interface SlotHost extends WorkerHost {
   readonly workers: Workers;
 }
 
+type Objection = () => Error | undefined;
+
 const failure = (code: string, message: string): Error => Object.assign(new Error(message), { code });
 
 export const stoppedError = (): Error => failure('ERR_SUPERVISOR_STOPPED', 'The supervisor has been stopped');
 
-export function exitedError({ slot, pid, ending }: WorkerProcess): Error {
+export function exitedError({ slot, pid, ending }: WorkerProcess, during = 'its start'): Error {
   const what = ending ?? 'began to leave';
-  return failure('ERR_WORKER_EXITED', `The worker for slot ${slot} (pid ${pid}) ${what} during its start`);
+  return failure('ERR_WORKER_EXITED', `The worker for slot ${slot} (pid ${pid}) ${what} during ${during}`);
 }
 
 /** The TCP addresses that a successor still lacks. One that a worker binds itself may have another port each time. */
@@ -63,10 +65,13 @@ export class Slot {
     return !this.#isClosed && this.#served?.listensOn(key) === true;
   }
 
-  /** Starts a worker and, once it has every address, retires the one before. A failure leaves that one serving. */
-  async replace(): Promise<WorkerProcess> {
+  /**
+   * Starts a worker and, once it has every address, retires the one before. A failure leaves that one serving, and so
+   * does an error from `objection`, which is asked after each change.
+   */
+  async replace(objection?: Objection): Promise<WorkerProcess> {
     const worker = this.#launch();
-    await this.#awaitStart(worker, false);
+    await this.#awaitStart(worker, false, objection);
     return worker;
   }
 
@@ -125,17 +130,18 @@ export class Slot {
     this.review();
   }
 
-  async #awaitStart(worker: WorkerProcess, isRestart: boolean): Promise<void> {
+  async #awaitStart(worker: WorkerProcess, isRestart: boolean, objection?: Objection): Promise<void> {
     const { workers, settings } = this.#host;
     const missing = (): string[] => lacking(this.#served?.listeners ?? [], worker.listeners);
     const isReady = (): boolean =>
       worker.listeners.length > 0 && !worker.report.isPending && missing().length === 0;
-    const isOver = (): boolean => worker.isLeaving || this.#starts.get(worker) !== undefined || isReady();
+    const errorSoFar = (): Error | undefined => this.#starts.get(worker) ?? objection?.();
+    const isOver = (): boolean => worker.isLeaving || errorSoFar() !== undefined || isReady();
     // After a crash, a worker with only some of the addresses is better than none.
     const isInTime =
       (await workers.until(isOver, settings.startTimeoutMs)) || (isRestart && worker.listeners.length > 0);
 
-    let error = this.#starts.get(worker);
+    let error = errorSoFar();
     this.#starts.delete(worker);
     if (worker.isLeaving) error ??= exitedError(worker);
     if (!isInTime) {

@@ -110,7 +110,7 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent] }> {
 
   /**
    * Replaces the workers one at a time, and resolves once only new ones accept; the old may still be draining. If a
-   * successor fails, it is ended, this rejects, and the rest keep serving.
+   * successor fails to start, or exits before the reload is over, this rejects and the rest keep serving.
    */
   async reload(options: ReloadOptions = {}): Promise<void> {
     const given = checkKeys(options, 'options', ['config']);
@@ -118,13 +118,12 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent] }> {
     return this.#enqueue(async () => {
       const restoreConfig = this.#ports.useConfig(config);
       try {
-        for (const slot of this.#slots) await slot.replace();
+        await this.#replaceWorkers();
       } catch (error) {
         // The reload's own failure is the one to report.
         await restoreConfig().catch(() => undefined);
         throw error;
       }
-      await this.#untilLeaversHaveClosed(CLOSE_WAIT_MS);
     });
   }
 
@@ -167,6 +166,19 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent] }> {
     });
     this.#lastOperation = result.catch(() => undefined);
     return result;
+  }
+
+  async #replaceWorkers(): Promise<void> {
+    const successors: WorkerProcess[] = [];
+    const objection = (): Error | undefined => {
+      // A stop retires them itself.
+      const lost = this.#stopping ? undefined : successors.find(({ isLeaving }) => isLeaving);
+      return lost && exitedError(lost, 'the reload');
+    };
+    for (const slot of this.#slots) successors.push(await slot.replace(objection));
+    await this.#untilLeaversHaveClosed(CLOSE_WAIT_MS);
+    const error = objection();
+    if (error) throw error;
   }
 
   /** All or none. */

@@ -103,6 +103,7 @@ export class WorkerProcess {
     } else {
       // It may be stuck in its start, and deaf to messages. If it has just begun to listen, this starts its drain.
       this.#child.kill('SIGTERM');
+      this.send({ type: 'dismiss' });
       this.#killAfter(this.#host.settings.killTimeoutMs);
     }
     this.#enter('draining', error && { error });

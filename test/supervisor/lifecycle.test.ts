@@ -143,6 +143,26 @@ describe.concurrent('a reload', () => {
     await eventually(async () => expect(distinct(await getMany(port, 30), 'release')).toEqual([3]));
   });
 
+  test('rejects, and retires no further worker, once a successor that had listened exits', async (t) => {
+    const { supervisor, pids, write, events } = await supervised(t, program(), { workers: 3 });
+    const old = pids();
+    // Slot 1's successor listens only after slot 0's has died and been restarted.
+    const before = `
+      note(slot);
+      const starts = () => fs.readFileSync(process.env.NOTES, 'utf8').split('0').length - 1;
+      while (slot === 1 && starts() < 2) await new Promise((resolve) => setTimeout(resolve, 10));`;
+    write('app.mjs', program({ release: 2, before }));
+    const reloading = failureOf(supervisor.reload());
+    await eventually(() => expect(events.some(({ slot }) => slot === 1)).toBe(true));
+    process.kill(events[0].pid, 'SIGKILL');
+    expect(await reloading).toMatchObject({
+      code: 'ERR_WORKER_EXITED',
+      message: expect.stringMatching(/slot 0 .* SIGKILL during the reload/),
+    });
+    expect(pids().slice(-2)).toEqual(old.slice(1));
+    expect(isAlive(events.find(({ slot }) => slot === 1).pid)).toBe(false);
+  });
+
   test('waits for every TCP address, and ends a successor that never has them', async (t) => {
     const second = await freePort(t);
     const late = `${SECOND_PORT} server.listen(port, '${HOST}', () => setTimeout(() => second.listen(secondPort, '${HOST}', () => note(process.pid)), 200));`;

@@ -42,6 +42,15 @@ export class Departure {
     (process as EventEmitter).emit('sockwright:drain');
   }
 
+  /** The program has had its SIGTERM, and a `listen` that it waits for will get no answer. */
+  dismiss(): void {
+    // Its socket was on the way as the signal came.
+    if (this.#servers.size > 0) return this.begin();
+    process.channel?.unref();
+    // Or Node would report a top-level `await` of that `listen` as the program's mistake.
+    process.once('beforeExit', () => process.exit());
+  }
+
   async #drain(server: Server): Promise<void> {
     const { drainTimeoutMs: timeoutMs, idleTimeoutMs } = this.#settings;
     const { forced } = await drain(server, { timeoutMs, idleTimeoutMs });
