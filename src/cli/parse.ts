@@ -10,11 +10,21 @@ interface FlagToken {
   readonly inlineValue: boolean | undefined;
 }
 
-function checkFlag({ name, rawName, value, inlineValue }: FlagToken, flags: Record<string, Flag>): void {
+function hintFor({ name, rawName }: FlagToken, known: readonly string[], { wrapsProgram }: Command): string {
+  if (wrapsProgram && process.allowedNodeEnvironmentFlags.has(rawName))
+    return "; give Node's own flags to the workers in NODE_OPTIONS";
+  if (name.length > 1) return suggest(rawName, known);
+  // A single letter is near every short name, and stands for one that starts with it.
+  const meant = known.filter((candidate) => candidate.startsWith(`--${name}`));
+  return meant.length > 0 ? `; did you mean ${meant.map((flag) => `'${flag}'`).join(' or ')}?` : '';
+}
+
+function checkFlag(token: FlagToken, flags: Record<string, Flag>, command: Command): void {
+  const { name, rawName, value, inlineValue } = token;
   const flag = Object.hasOwn(flags, name) ? flags[name] : undefined;
   if (!flag) {
     const known = Object.keys(flags).map((candidate) => `--${candidate}`);
-    throw new UsageError(`Unknown flag ${show(rawName)}${suggest(rawName, known)}`);
+    throw new UsageError(`Unknown flag ${show(rawName)}${hintFor(token, known, command)}`);
   }
   if (flag.value === undefined) {
     if (value !== undefined) throw new UsageError(`--${name} takes no value`);
@@ -40,7 +50,7 @@ export function parseInvocation(command: Command, args: readonly string[]): Invo
   const operands: string[] = [];
   for (const token of tokens) {
     if (token.kind === 'option') {
-      checkFlag(token, flags);
+      checkFlag(token, flags, command);
       given.set(token.name, [...(given.get(token.name) ?? []), token.value ?? '']);
     } else if (token.kind === 'positional') {
       if (command.operands === undefined) throw new UsageError(`Unexpected argument ${show(token.value)}`);

@@ -20,10 +20,41 @@ const messageOf = (error: unknown): string => (error instanceof Error ? error.me
 const nameOf = ({ address, port }: AddressInfo): string => addressKey(address, port);
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
-function describe({ slot, pid, state, code, signal, forced, error }: WorkerEvent): string {
+const seconds = (ms: number): string => `${ms / 1000} s`;
+
+/** How long a start and a stop may take before the log says what they wait for. */
+const QUIET_START_MS = 3000;
+const QUIET_STOP_MS = 500;
+
+function describeStop({
+  stopDelayMs,
+  drainTimeoutMs,
+  idleTimeoutMs,
+  killTimeoutMs,
+}: SupervisorSettings): string {
+  const delay = stopDelayMs > 0 ? `serving for ${seconds(stopDelayMs)}, then ` : '';
+  const idle = seconds(Math.min(idleTimeoutMs, drainTimeoutMs));
+  return (
+    `${delay}waiting up to ${seconds(drainTimeoutMs)} for open connections (${idle} for idle ones), ` +
+    `then up to ${seconds(killTimeoutMs)} for the workers to exit`
+  );
+}
+
+function logIfSlow(work: Promise<unknown>, afterMs: number, line: string): void {
+  const timer = setTimeout(log, afterMs, line).unref();
+  const cancel = (): void => clearTimeout(timer);
+  work.then(cancel, cancel);
+}
+
+function describe(
+  { slot, pid, state, code, signal, forced }: WorkerEvent,
+  hasServed: boolean,
+  error?: Error,
+): string {
+  const what = state === 'draining' && !hasServed ? 'ending before its start was complete' : state;
   const ending = state !== 'exited' ? '' : signal ? ` on ${signal}` : ` with code ${code}`;
   const loss = forced ? `; ${counted(forced, 'connection')} outlasted its drain` : '';
-  return `worker ${slot} (pid ${pid}) ${state}${ending}${loss}${error ? `: ${error.message}` : ''}`;
+  return `worker ${slot} (pid ${pid}) ${what}${ending}${loss}${error ? `: ${error.message}` : ''}`;
 }
 
 /** The service runs on even if its manager does not listen. */
@@ -61,17 +92,25 @@ export async function runService(
   process.stderr.removeAllListeners('error').on('error', () => undefined);
   const inherited = inheritedListeners();
   const supervisor = new Supervisor(settings, inherited);
-  supervisor.on('worker', (event) => log(describe(event)));
+  // A start, reload or scaling reports its own failure. Only that of a restart has to come from the event.
+  let isOperating = true;
+  const serving = new Set<number>();
+  supervisor.on('worker', (event) => {
+    log(describe(event, serving.delete(event.pid), isOperating ? undefined : event.error));
+    if (event.state === 'listening') serving.add(event.pid);
+  });
   if (process.pid === 1) reapOrphans(supervisor);
 
   let isStopping = false;
   const stopped = new Promise<void>((resolve) => {
     const stop = (signal: NodeJS.Signals): void => {
-      if (isStopping) return;
+      if (isStopping) return log(`already stopping: ${describeStop(settings)}`);
       isStopping = true;
       log(`stopping on ${signal}`);
       tellManager('STOPPING=1');
-      resolve(supervisor.stop());
+      const stopping = supervisor.stop();
+      logIfSlow(stopping, QUIET_STOP_MS, describeStop(settings));
+      resolve(stopping);
     };
     process.on('SIGTERM', stop).on('SIGINT', stop);
   });
@@ -104,13 +143,18 @@ export async function runService(
     log(`scaled to ${counted(supervisor.size, 'worker')}`);
   }
 
+  const operate = (task: () => Promise<void>): Promise<void> => {
+    isOperating = true;
+    return task().finally(() => (isOperating = false));
+  };
+
   // In a chain, so that each signal acts on what the one before has left.
-  const started = supervisor.start().then(announce);
+  const started = operate(() => supervisor.start()).then(announce);
   let lastTask = started.catch(() => undefined);
   const onSignal = (signal: NodeJS.Signals, what: string, task: () => Promise<void>): void => {
     process.on(signal, () => {
       lastTask = lastTask
-        .then(() => (isStopping ? undefined : task()))
+        .then(() => (isStopping ? undefined : operate(task)))
         .catch((error: unknown) =>
           isStopping ? undefined : printError(`${what} failed: ${messageOf(error)}`),
         );
@@ -119,6 +163,14 @@ export async function runService(
   onSignal('SIGHUP', 'the reload', reload);
   onSignal('SIGTTIN', 'adding a worker', () => scaleBy(1));
   onSignal('SIGTTOU', 'removing a worker', () => scaleBy(-1));
+  log(`the supervisor is process ${process.pid}; send it SIGHUP to reload`);
+  const { startTimeoutMs } = settings;
+  if (startTimeoutMs > QUIET_START_MS)
+    logIfSlow(
+      started,
+      QUIET_START_MS,
+      `waiting up to ${seconds(startTimeoutMs)} for every worker to call listen`,
+    );
 
   await started.catch((error: unknown) => {
     if (isStopping) return;

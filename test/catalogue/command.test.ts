@@ -48,6 +48,8 @@ describe('the frame', () => {
       [[], 'Usage:'],
       [['docter'], "did you mean 'doctor'"],
       [[`${ESCAPE}[2J`], 'Unknown command'],
+      [['reload'], 'kill -HUP'],
+      [['matrix', 'mark,reuseport'], "did you mean 'reusePort'"],
       [['matrix', '--jsn'], "did you mean '--json'"],
       [['doctor', '--json', '--require', 'noDelay,reuseport'], "did you mean 'reusePort'"],
     ];
@@ -65,6 +67,16 @@ describe('the frame', () => {
     [['extra'], 'Unexpected argument'],
   ])('%j is refused', ([args, words]) => {
     expect(() => parseInvocation(COMMANDS.doctor, args)).toThrow(words);
+  });
+
+  test.for([
+    ['-w', "did you mean '--workers'?"],
+    ['-c', "did you mean '--config' or '--cwd'?"],
+    ['--worker', "did you mean '--workers'?"],
+    ['--enable-source-maps', 'NODE_OPTIONS'],
+    ['--max-old-space-size=100', 'NODE_OPTIONS'],
+  ])('run %s gets a hint', ([flag, words]) => {
+    expect(() => parseInvocation(COMMANDS.run, [flag, 'app.js'])).toThrow(words);
   });
 
   test("a wrapped program's arguments are passed on as typed", () => {
@@ -126,6 +138,11 @@ describe('doctor', () => {
     const { code, stderr } = await start([...UNSHARE, ...COMMAND, 'doctor', '--require', 'fastOpen']).ended;
     expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining('net.ipv4.tcp_fastopen') });
   });
+});
+
+test('matrix shows only the options named', async () => {
+  const { stdout } = await sockwright('matrix', 'reusePort,mark');
+  expect(stdout.match(/^\w+/gm)).toEqual(['option', 'reusePort', 'mark']);
 });
 
 test('matrix gives every option on every system, the same from anywhere', async () => {

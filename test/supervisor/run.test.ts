@@ -41,6 +41,7 @@ describe.concurrent('sockwright run', () => {
     const { child, logs } = running;
     expect(running.output).toContain(`2 workers ready on ${HOST}:${place.port}`);
     expect(running.output).toContain('from worker 1');
+    expect(running.output.split('\n')[0]).toContain(`the supervisor is process ${child.pid};`);
     place.write('app.mjs', program({ release: 2 }));
     child.kill('SIGHUP');
     await logs('reloaded');
@@ -67,6 +68,9 @@ describe.concurrent('sockwright run', () => {
     const finish = await heldRequest(place.port);
     process.kill(-running.child.pid, 'SIGINT');
     await eventually(async () => expect(await isRefused(place.port)).toBe(true));
+    await running.logs('sockwright: waiting up to 20 s for open connections (5 s for idle ones)');
+    process.kill(-running.child.pid, 'SIGINT');
+    await running.logs('already stopping: waiting up to 20 s');
     expect((await finish()).status).toBe(200);
     expect(await running.ended).toEqual({ code: 0, signal: null });
   });
@@ -82,10 +86,27 @@ describe.concurrent('sockwright run', () => {
     expect((await running.ended).signal).toBe('SIGKILL');
   });
 
-  test('exits 0 on SIGTERM during the start', async (t) => {
+  test('exits 1 on a taken port without killing a program that handles SIGTERM, and says so once', async (t) => {
+    const place = await site(t);
+    await run(t, place, ['--workers', '1']);
+    const script = place.write(
+      'fastify.mjs',
+      `import fastify from 'fastify';
+      const app = fastify().addHook('onClose', async () => console.log('cleaned up'));
+      process.once('SIGTERM', () => app.close());
+      await app.listen({ port: ${place.port}, host: '${HOST}' });`,
+    );
+    const running = sockwright(t, ['--workers', '2', script]);
+    expect((await running.ended).code).toBe(1);
+    expect(running.output).toContain('cleaned up');
+    expect(running.output.match(/already listens/g)).toHaveLength(1);
+    expect(running.output).not.toMatch(/SIGKILL|draining|group|unsettled/);
+  });
+
+  test('says what a slow start waits for, and exits 0 on SIGTERM during it', async (t) => {
     const { script, env } = await site(t, program({ listen: '' }));
     const running = sockwright(t, ['--workers', '1', script], { env });
-    await running.logs('starting');
+    await running.logs('waiting up to 30 s for every worker to call listen');
     running.child.kill('SIGTERM');
     expect((await running.ended).code).toBe(0);
   });

@@ -1,14 +1,30 @@
 import { PLATFORM_NAMES } from '../../../platforms/index.js';
-import { optionMatrix } from '../../support/matrix.js';
-import { type Command, EXIT } from '../command.js';
+import { show } from '../../../platforms/arguments.js';
+import { suggest } from '../../../platforms/suggest.js';
+import { type Matrix, optionMatrix } from '../../support/matrix.js';
+import { type Command, EXIT, UsageError } from '../command.js';
 import { paint, print, printJson, table } from '../output.js';
+
+function rowsNamed(operands: readonly string[]): Partial<Matrix> {
+  const all = optionMatrix();
+  if (operands.length === 0) return all;
+  const names = operands.flatMap((list) => list.split(',').map((name) => name.trim()));
+  const unknown = names.find((name) => !Object.hasOwn(all, name));
+  if (unknown !== undefined)
+    throw new UsageError(`Unknown option ${show(unknown)}${suggest(unknown, Object.keys(all))}`);
+  return Object.fromEntries(names.map((name) => [name, all[name as keyof Matrix]]));
+}
 
 export const matrix: Command = {
   summary: 'Show which system has which option',
+  operands: '[NAMES]',
   flags: { json: { description: 'Print { [option]: { linux, darwin, freebsd, win32 } } with booleans' } },
-  notes: ["The table holds for each system's recent releases. 'sockwright doctor' asks the running one."],
+  notes: [
+    'NAMES limits it to those options; separate them with commas.',
+    "The table holds for each system's recent releases. 'sockwright doctor' asks the running one.",
+  ],
   run(invocation) {
-    const options = optionMatrix();
+    const options = rowsNamed(invocation.operands);
     if (invocation.has('json')) {
       printJson(options);
       return EXIT.fine;

@@ -58,7 +58,10 @@ export const run: Command = {
   wrapsProgram: true,
   flags: {
     workers: { value: 'N', description: 'How many workers to run (one a core)' },
-    config: { value: 'FILE', description: 'Socket options for the listeners, as JSON' },
+    config: {
+      value: 'FILE',
+      description: 'Socket options for the listeners, as JSON; not relative to --cwd',
+    },
     steer: { value: 'hash|client', description: "'client' keeps each IP address on one worker (hash)" },
     cwd: { value: 'FOLDER', description: "The workers' working folder, which SCRIPT is relative to" },
     ...Object.fromEntries(
@@ -69,6 +72,7 @@ export const run: Command = {
     ),
   },
   notes: [
+    "Flags after SCRIPT go to the program. Give Node's own flags, such as --enable-source-maps, in NODE_OPTIONS.",
     'SIGHUP rereads the config and replaces the workers one at a time. SIGTTIN adds a worker and SIGTTOU removes one. ' +
       'SIGTERM and SIGINT drain the workers and exit 0.',
   ],
