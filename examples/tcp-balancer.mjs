@@ -1,4 +1,4 @@
-// A TCP load balancer with least connections, health checks and the kernel's statistics.
+// A TCP load balancer with least connections, failover, health checks and the kernel's statistics.
 //   node examples/tcp-balancer.mjs :8080 127.0.0.1:9001 127.0.0.1:9002
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getOption, OwnedSocket, relay, setOption, supports, tcp } from 'sockwright';
@@ -10,22 +10,25 @@ const backends = addresses.map((address) => ({ address, isUp: true, open: new Se
 const byLoad = (a, b) => a.open.size - b.open.size || a.served - b.served;
 
 async function serve(client) {
-  const [backend] = backends.filter(({ isUp }) => isUp).sort(byLoad);
-  let upstream;
-  try {
-    if (!backend) throw new Error('no backend is up');
-    upstream = OwnedSocket.create({ family: backend.address[0] === '[' ? 'ipv6' : 'ipv4', type: 'stream' });
-    setOption(upstream, 'noDelay', true);
-    backend.open.add(upstream);
-    backend.served++;
-    // The relay waits for this, reports its failure, and meanwhile notices a client that gives up.
-    upstream.connect(backend.address, { timeoutMs: 5000 });
-    await relay(client, upstream, { idleTimeoutMs: 60_000 });
-  } catch (error) {
-    console.error(error.message);
-    for (const socket of [client, upstream]) socket?.close();
+  for (const backend of backends.filter(({ isUp }) => isUp).sort(byLoad)) {
+    let upstream, relaying;
+    try {
+      upstream = OwnedSocket.create({ family: backend.address[0] === '[' ? 'ipv6' : 'ipv4', type: 'stream' });
+      setOption(upstream, 'noDelay', true);
+      backend.open.add(upstream);
+      backend.served++;
+      // The client is not read until this succeeds, so the next backend can still have all its bytes.
+      await upstream.connect(backend.address, { timeoutMs: 5000 });
+      await (relaying = relay(client, upstream, { idleTimeoutMs: 60_000 }));
+    } catch (error) {
+      console.error(error.message);
+    }
+    backend.open.delete(upstream);
+    upstream?.close();
+    if (relaying) return client.close();
   }
-  backend?.open.delete(upstream);
+  console.error('no backend is up');
+  client.close();
 }
 
 async function watch(backend) {

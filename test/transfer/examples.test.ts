@@ -9,6 +9,7 @@ import { describe, expect, test } from 'vitest';
 import { emulatorLacks, findTool, needs } from '../support/needs.js';
 import { PROJECT, runProgram, start, temporaryFolder } from '../support/programs.js';
 import { closing, listening, owned } from '../support/sockets.js';
+import { ss } from '../support/witness.js';
 import { outcomeAt, pattern, sha256, until } from './support.js';
 
 const pathOf = (name) => join(PROJECT, 'examples', `${name}.mjs`);
@@ -105,20 +106,37 @@ describe('the TCP balancer', () => {
     expect([(await whoAnswers(port)).name, (await whoAnswers(port)).name]).toEqual(['b', 'b']);
   });
 
+  test('tries the next backend when one refuses, and closes the client when all do', async () => {
+    const [a, b] = [await namedServer('a'), await namedServer('b')];
+    const { port, output } = await startExample('tcp-balancer', [a.address(), b.address()], {
+      CHECK_EVERY_MS: '60000',
+    });
+    a.close();
+    expect([(await whoAnswers(port)).name, (await whoAnswers(port)).name]).toEqual(['b', 'b']);
+    b.close();
+    await once(dial(port).resume(), 'close');
+    await until(() => output.stderr.includes('no backend is up'));
+  });
+
   test('survives a client that resets while its upstream is connecting', async (t) => {
-    needs(t, 'linux');
+    needs(t, 'linux', 'ss');
     // With its queue full, a listener leaves further handshakes unanswered.
     const backend = owned().bind('127.0.0.1:0').listen(0);
     await owned().connect(backend.localAddress());
     const { port, output } = await startExample('tcp-balancer', [backend.localAddress()], {
       CHECK_EVERY_MS: '60000',
     });
+    const isConnecting = () =>
+      ss('-t', 'state', 'syn-sent', `dport = :${backend.localAddress().port}`).length > 0;
     const impatient = dial(port);
     await new Promise((resolve) => impatient.write('early', resolve));
+    await until(isConnecting);
     impatient.resetAndDestroy();
-    await until(() => output.stderr.includes('ECONNRESET'));
 
+    // The filler, and then the impatient client's upstream.
     closing(await backend.accept());
+    closing(await backend.accept());
+    await until(() => output.stderr.includes('ECONNRESET'));
     dial(port).end('next');
     expect(String((await outcomeAt(closing((await backend.accept()).toStream()))).bytes)).toBe('next');
   });
