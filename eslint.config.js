@@ -13,6 +13,10 @@ const NODE_PRIVATE = {
   selector: 'MemberExpression[property.name=/^_/]',
   message: "Only native/ touches Node's private fields.",
 };
+const HANDLE_OPEN = {
+  selector: "CallExpression[callee.object.name='handle'][callee.property.name='open']",
+  message: "Use giveToHandle, or a worker thread's end would close the descriptor a second time.",
+};
 const importsNot = (...folders) => ({
   paths: [KOFFI],
   patterns: [
@@ -50,7 +54,7 @@ export default defineConfig(
     files: ['src/**/*.ts'],
     rules: {
       'no-restricted-imports': ['error', { paths: [KOFFI] }],
-      'no-restricted-syntax': ['error', NODE_PRIVATE],
+      'no-restricted-syntax': ['error', NODE_PRIVATE, HANDLE_OPEN],
     },
   },
   {

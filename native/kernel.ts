@@ -8,6 +8,7 @@ import type {
   SocketShape,
   SocketType,
 } from '../platforms/socket.js';
+import type { ThreadEndHook } from './thread-end.js';
 import type { TransferCalls } from './transfer-calls.js';
 import type { SocketFilters } from './linux/filters.js';
 
@@ -91,8 +92,8 @@ export interface Kernel extends TransferCalls {
   readonly filters?: SocketFilters;
   /** Present exactly where there are Unix sockets. */
   socketPair?(type: SocketType): [number, number];
-  /** Has the descriptor closed when this thread ends, however it ends. Returns the way to call that off. */
-  closeAtThreadEnd?(fd: number): () => void;
-  /** The same for a Unix socket's file. */
+  /** In a worker thread, closes at its end each descriptor that the kernel has opened. Remove one that is given away. */
+  readonly closeHook?: ThreadEndHook | undefined;
+  /** Has a Unix socket's file removed when this thread ends, however it ends. Returns the way to call that off. */
   unlinkAtThreadEnd?(path: string): () => void;
 }

@@ -3,11 +3,19 @@ import type { Headers } from '../platforms/headers.js';
 import { declare, koffi, type Library, type Pointer } from './ffi.js';
 import type { SocketOptionCalls } from './option-calls.js';
 import type { SystemErrors } from './system-errors.js';
+import {
+  type Close,
+  hookingPair,
+  hookingResult,
+  loadCloseHook,
+  type ThreadEndHook,
+  unhookingClose,
+} from './thread-end.js';
 
 interface LibcCalls extends SocketOptionCalls {
   socket(family: number, type: number, protocol: number): number;
   socketpair(family: number, type: number, protocol: number, fds: Pointer): number;
-  close: ((fd: number) => number) & { async(fd: number, done: () => void): void };
+  close: Close;
   fcntl(fd: number, command: number, type: 'int', argument: number): number;
   bind(fd: number, address: Pointer, length: number): number;
   listen(fd: number, backlog: number): number;
@@ -27,6 +35,8 @@ interface LibcCalls extends SocketOptionCalls {
 export interface Libc extends LibcCalls {
   /** For declaring further calls. */
   readonly library: Library;
+  /** In a worker thread. The calls above keep it in step with what they open and close. */
+  readonly closeHook?: ThreadEndHook | undefined;
   /** Live: it must be read before any other foreign call. */
   errno(): number;
 }
@@ -63,7 +73,22 @@ export function loadLibc(headers: Headers): Libc {
     if_nametoindex: 'unsigned int if_nametoindex(const char *)',
     if_indextoname: 'const char *if_indextoname(unsigned int, void *)',
   });
-  return { ...calls, library, errno: koffi().errno };
+  const libc = { ...calls, library, errno: koffi().errno };
+  const closeHook = loadCloseHook(library, 'close');
+  if (!closeHook) return libc;
+  return {
+    ...libc,
+    closeHook,
+    socket: hookingResult(closeHook, calls.socket),
+    accept: hookingResult(closeHook, calls.accept),
+    fcntl: hookingResult(
+      closeHook,
+      calls.fcntl,
+      (_, command) => command === headers.number('F_DUPFD_CLOEXEC'),
+    ),
+    socketpair: hookingPair(closeHook, calls.socketpair),
+    close: unhookingClose(closeHook, calls.close),
+  };
 }
 
 interface ErrorSource {

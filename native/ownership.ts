@@ -7,14 +7,17 @@ const claims = new Map<number, Claim>();
 
 export class Claim {
   readonly socket: SocketView;
-  readonly #callOffThreadEnd: (() => void) | undefined;
   #isHeld = true;
 
   constructor(fd: number, shape: SocketShape) {
     // If the kernel has handed out a number that is still claimed, it was closed behind its owner's back.
-    claims.get(fd)?.release();
+    const stale = claims.get(fd);
+    if (stale) stale.#forget();
     this.socket = new SocketView(fd, shape);
-    this.#callOffThreadEnd = kernel().closeAtThreadEnd?.(fd);
+    // An adopted one has no hook yet.
+    const hook = kernel().closeHook;
+    hook?.remove(fd);
+    hook?.add(fd);
     claims.set(fd, this);
   }
 
@@ -25,22 +28,26 @@ export class Claim {
   /** Gives the descriptor up, open. */
   release(): void {
     if (!this.#isHeld) return;
-    this.#isHeld = false;
-    this.#callOffThreadEnd?.();
-    claims.delete(this.socket.fd);
+    this.#forget();
+    kernel().closeHook?.remove(this.socket.fd);
   }
 
   /** Never blocks and never throws. */
   close(): void {
     if (!this.#isHeld) return;
-    this.release();
+    this.#forget();
     if (!closeIfLingering(this.socket)) kernel().close(this.socket.fd);
+  }
+
+  #forget(): void {
+    this.#isHeld = false;
+    claims.delete(this.socket.fd);
   }
 }
 
 /** A close with a linger time waits for unsent data, even on a non-blocking socket. */
 function closeIfLingering(socket: SocketView): boolean {
-  if (socket.type !== 'stream') return false;
+  if (socket.type !== 'stream' || kernel().mayLinger?.(socket.fd) === false) return false;
   const linger = platform().binding('lingerMs');
   try {
     if (!linger?.get(socket)) return false;

@@ -7,7 +7,7 @@ import { createDataCalls } from './posix/data.js';
 import { createDescriptorCalls } from './posix/descriptors.js';
 import { posixPollSupport } from './posix/poll-support.js';
 import { createPollWatcher } from './readiness/poll.js';
-import { createThreadEndCalls } from './thread-end.js';
+import { createUnlinkAtThreadEnd } from './thread-end.js';
 
 export function createPosixKernel(system: PosixSystem): Kernel {
   const optionCalls = createOptionCalls(system.libc, system.errors);
@@ -17,7 +17,8 @@ export function createPosixKernel(system: PosixSystem): Kernel {
     ...addressCalls,
     ...createDescriptorCalls(system, optionCalls),
     ...createDataCalls(system, addressCalls.interfaces),
-    ...createThreadEndCalls(system),
+    closeHook: system.libc.closeHook,
+    unlinkAtThreadEnd: createUnlinkAtThreadEnd(system.libc.library),
   };
   return { ...kernel, watch: createPollWatcher(posixPollSupport(system, kernel)) };
 }

@@ -1,23 +1,14 @@
 /** The kernel of Windows. It has no Unix sockets, and a descriptor is a SOCKET. */
-import { isMainThread } from 'node:worker_threads';
-import { koffi, koffiBinary } from './ffi.js';
+import { koffiBinary } from './ffi.js';
 import type { Kernel } from './kernel.js';
 import { createOptionCalls } from './option-calls.js';
 import { createPollWatcher } from './readiness/poll.js';
-import { loadThreadEndHooks } from './thread-end.js';
 import { createWinsockAddressCalls } from './winsock/addresses.js';
 import { createDataCalls } from './winsock/data.js';
 import { createDescriptorCalls } from './winsock/descriptors.js';
 import type { WinsockSystem } from './winsock/library.js';
 import { createMessageReaderOpener } from './winsock/messages.js';
 import { createSharedWatcher } from './winsock/shared-watch.js';
-
-function createThreadEndCalls({ libc }: WinsockSystem): Pick<Kernel, 'closeAtThreadEnd'> {
-  // The main thread's sockets end with the process.
-  const atThreadEnd = isMainThread ? undefined : loadThreadEndHooks(koffi().load(null));
-  const close: unknown = libc.library.symbol('closesocket');
-  return atThreadEnd ? { closeAtThreadEnd: (fd) => atThreadEnd(close, fd) } : {};
-}
 
 export function createWinsockKernel(system: WinsockSystem): Kernel {
   const optionCalls = createOptionCalls(system.libc, system.errors);
@@ -37,7 +28,7 @@ export function createWinsockKernel(system: WinsockSystem): Kernel {
     ...addressCalls,
     ...descriptorCalls,
     ...createDataCalls(system, addressCalls),
-    ...createThreadEndCalls(system),
+    closeHook: system.libc.closeHook,
     openMessageReader: createMessageReaderOpener(system),
     watch,
     duplicate(fd): number {

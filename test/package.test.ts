@@ -19,7 +19,8 @@ const MAIN_JOB = `
     second.close();
     return answer;
   }`;
-const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
+const REQUIRE =
+  "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
 const PROGRAMS = {
   'required.cjs': `${MAIN_JOB}; mainJob(require('sockwright')).then(console.log);`,
   'imported.mjs': `import { tcp } from 'sockwright'; ${REQUIRE} ${MAIN_JOB}; console.log(await mainJob({ tcp }));`,
@@ -32,7 +33,11 @@ const PROGRAMS = {
 };
 
 // What npm sets for its scripts would point the inner npm at this project.
-const env = Object.fromEntries(Object.keys(process.env).filter((name) => /^npm_(package|lifecycle|config_(local_)?prefix)/.test(name)).map((name) => [name, undefined]));
+const env = Object.fromEntries(
+  Object.keys(process.env)
+    .filter((name) => /^npm_(package|lifecycle|config_(local_)?prefix)/.test(name))
+    .map((name) => [name, undefined]),
+);
 
 async function run(cwd, ...command) {
   const { code, stdout, stderr } = await start(command, { cwd, env }).ended;
@@ -43,7 +48,9 @@ async function run(cwd, ...command) {
 /** The project's files as they are now, committed or not, and nothing that is built or installed. */
 async function freshCopy() {
   const copy = temporaryFolder();
-  for (const file of (await run(PROJECT, 'git', 'ls-files', '--cached', '--others', '--exclude-standard')).split('\n')) {
+  for (const file of (
+    await run(PROJECT, 'git', 'ls-files', '--cached', '--others', '--exclude-standard')
+  ).split('\n')) {
     if (existsSync(join(PROJECT, file))) cpSync(join(PROJECT, file), join(copy, file));
   }
   return copy;
@@ -54,7 +61,8 @@ async function installAndRun(...installArguments) {
   writeFileSync(join(project, 'package.json'), '{ "private": true }');
   await run(project, ...INSTALL, ...installArguments);
   for (const [name, source] of Object.entries(PROGRAMS)) writeFileSync(join(project, name), source);
-  for (const name of Object.keys(PROGRAMS)) expect(await run(project, process.execPath, name), name).toBe('ok');
+  for (const name of Object.keys(PROGRAMS))
+    expect(await run(project, process.execPath, name), name).toBe('ok');
   const { version } = JSON.parse(readFileSync(join(PROJECT, 'package.json'), 'utf8'));
   expect(await run(project, join(project, 'node_modules', '.bin', 'sockwright'), '--version')).toBe(version);
 }
@@ -63,7 +71,9 @@ beforeEach((t) => needs(t, 'posix', 'toolchain', 'git', 'npm', 'checkout'));
 
 test('npm start sets a fresh clone up, and the tarball packed from it installs and runs', SLOW, async () => {
   const clone = await freshCopy();
-  const counts = [...(await run(clone, 'npm', 'start')).matchAll(/^ +pid \d+ +█* +(\d+)$/gm)].map(([, count]) => Number(count));
+  const counts = [...(await run(clone, 'npm', 'start')).matchAll(/^ +pid \d+ +█* +(\d+)$/gm)].map(
+    ([, count]) => Number(count),
+  );
   expect([counts.length, counts.reduce((sum, count) => sum + count)]).toEqual([4, 400]);
 
   const tarball = join(clone, (await run(clone, 'npm', 'pack', '--silent')).split('\n').at(-1));
@@ -77,6 +87,19 @@ test('a git URL installs and runs', SLOW, async () => {
   const repository = await freshCopy();
   await run(repository, 'git', 'init', '--quiet');
   await run(repository, 'git', 'add', '.');
-  await run(repository, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.invalid', '-c', 'commit.gpgsign=false', 'commit', '--quiet', '--message', 'Snapshot');
+  await run(
+    repository,
+    'git',
+    '-c',
+    'user.name=test',
+    '-c',
+    'user.email=test@example.invalid',
+    '-c',
+    'commit.gpgsign=false',
+    'commit',
+    '--quiet',
+    '--message',
+    'Snapshot',
+  );
   await installAndRun(`git+${pathToFileURL(repository).href}`);
 });

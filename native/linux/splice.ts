@@ -2,6 +2,7 @@
 import { declare } from '../ffi.js';
 import type { Kernel } from '../kernel.js';
 import type { PosixSystem } from '../libc.js';
+import { hookingPair } from '../thread-end.js';
 import type { SplicePipe } from '../transfer-calls.js';
 import { createSigpipeGuard } from './sigpipe.js';
 
@@ -24,6 +25,7 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
     pipe: 'int pipe2(void *, int)',
     splice: 'intptr_t splice(int, uintptr_t, int, uintptr_t, size_t, unsigned int)',
   });
+  const openPipe = libc.closeHook ? hookingPair(libc.closeHook, calls.pipe) : calls.pipe;
   const sigpipe = createSigpipeGuard(system);
   const flags = headers.number('SPLICE_F_MOVE') | headers.number('SPLICE_F_NONBLOCK');
   const idle: Pipe[] = [];
@@ -46,12 +48,10 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
     length = 0;
     readonly #readEnd: number;
     readonly #writeEnd: number;
-    readonly #callOffs: readonly ((() => void) | undefined)[];
 
     constructor(readEnd: number, writeEnd: number) {
       this.#readEnd = readEnd;
       this.#writeEnd = writeEnd;
-      this.#callOffs = [kernel.closeAtThreadEnd?.(readEnd), kernel.closeAtThreadEnd?.(writeEnd)];
       openCount++;
     }
 
@@ -86,7 +86,6 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
     }
 
     close(): void {
-      for (const callOff of this.#callOffs) callOff?.();
       kernel.close(this.#readEnd);
       kernel.close(this.#writeEnd);
       openCount--;
@@ -96,7 +95,7 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
   function open(): Pipe | undefined {
     if (openCount >= MOST_PIPES || performance.now() - refusedAt < RETRY_AFTER_MS) return undefined;
     const fds = new Int32Array(2);
-    if (calls.pipe(fds, headers.number('O_CLOEXEC') | headers.number('O_NONBLOCK')) === 0) {
+    if (openPipe(fds, headers.number('O_CLOEXEC') | headers.number('O_NONBLOCK')) === 0) {
       const pipe = new Pipe(fds[0] as number, fds[1] as number);
       if (pipe.enlarge() >= SMALLEST_USEFUL_BYTES) return pipe;
       pipe.close();

@@ -9,6 +9,7 @@ import { adoptAsBunServer, adoptAsBunStream } from './bun.js';
 import { rememberShape } from './descriptor.js';
 import {
   datagramStateOf,
+  giveToHandle,
   type Handle,
   HANDLE_TYPE,
   type HandleOwner,
@@ -42,7 +43,7 @@ export function newHandle(isUnix: boolean, type: number): Handle {
 
 /** Gives a descriptor to a handle that has none. If this throws, the descriptor is still the caller's. */
 export function openOnto(handle: Handle, socket: SocketView): void {
-  const status = handle.open(socket.fd);
+  const status = giveToHandle(handle, socket.fd, kernel());
   if (status !== 0) throw errors().fromNodeErrno(status, 'open');
   rememberShape(handle, socket);
 }

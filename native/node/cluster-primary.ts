@@ -4,7 +4,7 @@ import { requireLazily } from '../ffi.js';
 import { errors, kernel } from '../system.js';
 import { newHandle } from './adopt.js';
 import { onChannelMessage, sendOnChannel } from './cluster-channel.js';
-import { type Handle, HANDLE_TYPE } from './handles.js';
+import { giveToHandle, type Handle, HANDLE_TYPE } from './handles.js';
 
 export interface Launch {
   readonly exec: string;
@@ -47,7 +47,7 @@ function forkWith(cluster: Cluster, { env, exec, cwd, args, execArgv }: Launch):
 function handleOnDuplicate(fd: number): Handle {
   const duplicate = kernel().duplicate(fd);
   const handle = newHandle(false, HANDLE_TYPE.server);
-  const status = handle.open(duplicate);
+  const status = giveToHandle(handle, duplicate, kernel());
   if (status === 0) return handle;
   handle.close();
   kernel().close(duplicate);

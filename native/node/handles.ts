@@ -74,6 +74,7 @@ export function pipeHandleConstructor(kernel: Kernel): HandleConstructor | undef
   if (pipeConstructor) return pipeConstructor;
   const fd = kernel.socket('unix', 'stream', 0);
   let socket: Socket;
+  kernel.closeHook?.remove(fd);
   try {
     socket = new Socket({ fd, readable: false, writable: false });
   } catch {
@@ -81,4 +82,11 @@ export function pipeHandleConstructor(kernel: Kernel): HandleConstructor | undef
     return undefined;
   }
   return (pipeConstructor = constructorFrom(socket));
+}
+
+/** Gives a descriptor of ours to a handle that has none. Returns libuv's status; unless that is 0, it is still ours. */
+export function giveToHandle(handle: Handle, fd: number, { closeHook }: Kernel): number {
+  const status = handle.open(fd);
+  if (status === 0) closeHook?.remove(fd);
+  return status;
 }

@@ -16,14 +16,7 @@ export function posixPollSupport({ headers, libc }: PosixSystem, kernel: Kernel)
     borrow(original) {
       kernel.shapeOf(original);
       const fd = kernel.duplicate(original);
-      const callOff = kernel.closeAtThreadEnd?.(fd);
-      return {
-        fd,
-        release(): void {
-          callOff?.();
-          kernel.close(fd);
-        },
-      };
+      return { fd, release: () => kernel.close(fd) };
     },
   };
 }

@@ -80,7 +80,19 @@ export function createRightsCalls(
       room ??= createScratch(MOST_BYTES);
       incoming.setLengths(0, 0, incoming.controlSize);
       incoming.setData(0, room.address, MOST_BYTES);
+      const [{ ints }, { closeHook }] = [incoming.controls, libc];
+      ints[lengthField] = 0;
       const length = libc.recvmsg(fd, incoming.addressOf(0), receiveFlags);
+      // A worker thread can be terminated in any loop, so only the first can be hooked at once. Their owners hook the rest.
+      if (
+        closeHook &&
+        ints[lengthField] > dataOffset &&
+        ints[levelField] === SOL_SOCKET &&
+        ints[typeField] === SCM_RIGHTS
+      ) {
+        closeHook.remove(ints[dataOffset / 4] as number);
+        closeHook.add(ints[dataOffset / 4] as number);
+      }
       if (length < 0) return wouldBlock(system, 'recvmsg');
       const fds = descriptorsIn(incoming.controls, incoming.controlLength(0));
       const error = truncation(incoming.flags(0), fds.length);

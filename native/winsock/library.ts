@@ -4,6 +4,13 @@ import { declare, koffi, type Library, type Pointer } from '../ffi.js';
 import type { SocketOptionCalls } from '../option-calls.js';
 import type { AddressFunctions } from '../posix/addresses.js';
 import type { SystemErrors } from '../system-errors.js';
+import {
+  type Close,
+  hookingResult,
+  loadCloseHook,
+  type ThreadEndHook,
+  unhookingClose,
+} from '../thread-end.js';
 
 interface WinsockCalls extends SocketOptionCalls, Omit<AddressFunctions, 'errno'> {
   startUp(version: number, data: Pointer): number;
@@ -11,7 +18,7 @@ interface WinsockCalls extends SocketOptionCalls, Omit<AddressFunctions, 'errno'
   errno(): number;
   socket(family: number, type: number, protocol: number, info: Pointer, group: 0, flags: number): number;
   describeForDuplicate(fd: number, pid: number, info: Pointer): number;
-  close: ((fd: number) => number) & { async(fd: number, done: () => void): void };
+  close: Close;
   ioctl(fd: number, command: number, argument: Pointer): number;
   control(
     fd: number,
@@ -43,6 +50,8 @@ interface HandleCalls {
 export interface Winsock extends WinsockCalls, HandleCalls {
   /** For declaring further calls. */
   readonly library: Library;
+  /** In a worker thread. The calls above keep it in step with what they open and close. */
+  readonly closeHook?: ThreadEndHook | undefined;
 }
 
 export interface WinsockSystem {
@@ -86,5 +95,14 @@ export function loadWinsock(headers: Headers): Winsock {
   });
   // If this fails, so does every later call, with an error of its own.
   calls.startUp(headers.number('WINSOCK_VERSION'), Buffer.alloc(headers.struct('WSADATA').size));
-  return { ...calls, ...handleCalls, library };
+  const winsock = { ...calls, ...handleCalls, library };
+  const closeHook = loadCloseHook(library, 'closesocket');
+  if (!closeHook) return winsock;
+  return {
+    ...winsock,
+    closeHook,
+    socket: hookingResult(closeHook, calls.socket),
+    accept: hookingResult(closeHook, calls.accept),
+    close: unhookingClose(closeHook, calls.close),
+  };
 }

@@ -28,7 +28,9 @@ function readDocComments(): Map<string, string> {
     ts.forEachChild(node, visit);
   };
   for (const file of readdirSync(FOLDER)) {
-    visit(ts.createSourceFile(file, readFileSync(new URL(file, FOLDER), 'utf8'), ts.ScriptTarget.Latest, true));
+    visit(
+      ts.createSourceFile(file, readFileSync(new URL(file, FOLDER), 'utf8'), ts.ScriptTarget.Latest, true),
+    );
   }
   return comments;
 }
@@ -47,7 +49,8 @@ function describe(name: OptionName): string {
   return `- **\`${name}\`** (${facts.join('; ')}). ${comment}`;
 }
 
-const sectionOf = (name: OptionName): string | undefined => SECTIONS.find(([, fits]) => fits(catalogue[name].kinds))?.[0];
+const sectionOf = (name: OptionName): string | undefined =>
+  SECTIONS.find(([, fits]) => fits(catalogue[name].kinds))?.[0];
 
 await writeGenerated(
   'docs/option-reference.md',
@@ -58,7 +61,10 @@ await writeGenerated(
       '[Options](options.md) says how to read and set them.',
     ...SECTIONS.flatMap(([title]) => [
       `## ${title}`,
-      OPTION_NAMES.filter((name) => sectionOf(name) === title).sort().map(describe).join('\n'),
+      OPTION_NAMES.filter((name) => sectionOf(name) === title)
+        .sort()
+        .map(describe)
+        .join('\n'),
     ]),
   ].join('\n\n'),
 );

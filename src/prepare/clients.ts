@@ -3,7 +3,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import { SocketError } from '../../native/errors.js';
 import { type ConnectHooks, connectHooksOf } from '../../native/node/before-connect.js';
 import { borrowFromHandle } from '../../native/node/descriptor.js';
-import type { Handle } from '../../native/node/handles.js';
+import { giveToHandle, type Handle } from '../../native/node/handles.js';
 import { forgetEarlySetters, holdOptions } from '../../native/node/held-options.js';
 import { SocketView } from '../../native/socket-view.js';
 import { kernel, unsupported } from '../../native/system.js';
@@ -62,7 +62,7 @@ class ClientHooks implements ConnectHooks {
       const status = local ? bindStatus(fd, local) : 0;
       if (status !== 0) return status;
       if (held.length > 0) forgetEarlySetters(handle);
-      const openStatus = handle.open(fd);
+      const openStatus = giveToHandle(handle, fd, kernel());
       if (openStatus !== 0) return openStatus;
       isTaken = true;
       holdOptions(handle, socket, held);

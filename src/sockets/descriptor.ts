@@ -119,9 +119,6 @@ export class Descriptor {
   close(): void {
     this.#waits?.end('the socket was closed during the wait');
     this.tenant?.onClosing();
-    const claim = this.#claim;
-    if (!claim.isHeld || kernel().mayLinger?.(claim.socket.fd) !== false) return claim.close();
-    claim.release();
-    kernel().close(claim.socket.fd);
+    this.#claim.close();
   }
 }

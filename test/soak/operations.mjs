@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import net from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
+import { isMainThread } from 'node:worker_threads';
 import * as sw from 'sockwright';
 
 const loopback = sw.tcp().bind('127.0.0.1:0');
@@ -139,7 +140,9 @@ export const OPERATIONS = {
     const { own, below } = context;
     const [from, to] = sw.socketPair().map(own);
     const passed = [];
-    for (let count = 1 + below(4); count > 0; count--) passed.push(own(await loopback.create()));
+    // Of several that a worker is receiving just as it is terminated, all but the first may stay open: a documented limit.
+    for (let count = isMainThread ? 1 + below(4) : 1; count > 0; count--)
+      passed.push(own(await loopback.create()));
     await sw.sendDescriptors(from, passed, Buffer.from('x'));
     // Sometimes they are left in flight, for the close of the channel to free.
     if (below(4) === 0) return;

@@ -4,6 +4,9 @@ import { socketPair } from 'sockwright';
 import { OPERATIONS } from './operations.mjs';
 import { perform, randomFrom } from './perform.mjs';
 
+// One operation drops a socket on purpose.
+process.removeAllListeners('warning');
+
 // koffi aborts the process if a thread is terminated while it is being loaded, so that comes first.
 for (const end of socketPair()) end.close();
 parentPort.postMessage('ready');

@@ -115,6 +115,37 @@ test.for([
   expect(new Set(counts).size).toBe(1);
 });
 
+test('a worker thread that is terminated in the middle of opening or closing leaves nothing, and closes nothing twice', async (t) => {
+  needs(t, 'strace', 'toolchain');
+  const worker = saveProgram(`
+    import * as sw from 'sockwright';
+    import { parentPort } from 'node:worker_threads';
+    const [near, far] = sw.socketPair();
+    for (let round = 0; ; round++) {
+      const [first, second] = sw.socketPair();
+      const sockets = [first, first.duplicate(), ${LISTENER}];
+      await sw.sendDescriptors(near, [first], Buffer.alloc(1));
+      for (const socket of [...sockets, ...(await sw.receiveDescriptors(far)).sockets]) socket.close();
+      second.toStream().destroy();
+      if (round === 0) parentPort.postMessage('busy');
+    }`);
+  const { result, calls } = await traceProgram(
+    `import { Worker } from 'node:worker_threads';
+    const counts = [];
+    for (let round = 0; round < 25; round++) {
+      const worker = new Worker(${JSON.stringify(worker)});
+      await once(worker, 'message');
+      await new Promise((resolve) => setTimeout(resolve, round % 7));
+      await worker.terminate();
+      counts.push(fs.readdirSync('/proc/self/fd').length);
+    }
+    report(counts);`,
+    ['close'],
+  );
+  expect(new Set(result).size).toBe(1);
+  expect(calls.filter((call) => call.includes('EBADF'))).toEqual([]);
+});
+
 test('a UDP socket on standard input can be given to Node and closed', async (t) => {
   needs(t, 'posix');
   const fd = await runProgram(`
