@@ -48,6 +48,8 @@ export type ToWorker =
   | ({ readonly type: 'recall' } & Loan)
   | { readonly type: 'ping' }
   | { readonly type: 'drain' }
+  /** Answers `leaving`, behind any connection that `node:cluster` had already sent. */
+  | { readonly type: 'farewell' }
   /** Follows the SIGTERM of a worker that has reported no listener. */
   | { readonly type: 'dismiss' };
 

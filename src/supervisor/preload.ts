@@ -23,7 +23,7 @@ function becomeWorker(settings: WorkerSettings): void {
     onPortRequest: (server, request, listenOn) => claims.claimForNode(server, request, listenOn),
     onListening(server, isClusters) {
       listeners.addServer(server, isClusters);
-      departure.onListening(server);
+      departure.onListening(server, isClusters);
     },
     onBound(socket) {
       listeners.addDatagramSocket(socket);
@@ -32,6 +32,7 @@ function becomeWorker(settings: WorkerSettings): void {
   });
 
   onChannelMessage<ToWorker>(process, (message, handle) => {
+    if (message.type === 'farewell') return departure.onFarewell();
     if (departure.hasBegun) return handle?.close();
     switch (message.type) {
       case 'grant':

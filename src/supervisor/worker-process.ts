@@ -124,6 +124,7 @@ export class WorkerProcess {
         this.#mayHaveConnections ||= this.listeners.length > 0;
         return this.#host.onChange(this);
       case 'leaving':
+        this.send({ type: 'farewell' });
         return this.#onLeaving();
       case 'drained':
         this.#forced = message.forced;

@@ -6,6 +6,9 @@ import type { WorkerSettings } from '../messages.js';
 import type { Send } from './listeners.js';
 import { SignalGate } from './signals.js';
 
+/** A supervisor that is stalled or dead does not answer. */
+const FAREWELL_WAIT_MS = 1000;
+
 export class Departure {
   readonly #gate = new SignalGate(() => this.begin());
   readonly #settings: WorkerSettings;
@@ -15,6 +18,8 @@ export class Departure {
   #running = 0;
   #forced = 0;
   #isOver = false;
+  #isFedByCluster = false;
+  #onFarewell: (() => void) | undefined;
 
   constructor(settings: WorkerSettings, servers: ReadonlySet<Server>, send: Send) {
     this.#settings = settings;
@@ -27,7 +32,8 @@ export class Departure {
   }
 
   /** From now on a signal starts the drain. */
-  onListening(server?: Server): void {
+  onListening(server?: Server, isClusters = false): void {
+    this.#isFedByCluster ||= isClusters;
     if (!this.#hasBegun) this.#gate.close();
     // It was on its way to listening as the drain began. Its 'listening' comes first.
     else if (server && !this.#isOver) this.#await(Promise.resolve().then(() => this.#drain(server)));
@@ -38,6 +44,7 @@ export class Departure {
     this.#gate.close();
     this.#hasBegun = true;
     this.#await(Promise.all([...this.#servers].map((server) => this.#drain(server))));
+    if (this.#isFedByCluster && process.connected) this.#await(this.#untilFarewell());
     this.#send({ type: 'leaving' });
     (process as EventEmitter).emit('sockwright:drain');
   }
@@ -49,6 +56,21 @@ export class Departure {
     process.channel?.unref();
     // Or Node would report a top-level `await` of that `listen` as the program's mistake.
     process.once('beforeExit', () => process.exit());
+  }
+
+  onFarewell(): void {
+    this.#onFarewell?.();
+  }
+
+  /** `node:cluster` passes a connection on to another worker if this one turns it down, but never if this one exits. */
+  #untilFarewell(): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, Math.min(FAREWELL_WAIT_MS, this.#settings.drainTimeoutMs));
+      this.#onFarewell = (): void => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
   }
 
   async #drain(server: Server): Promise<void> {
