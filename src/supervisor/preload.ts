@@ -47,7 +47,7 @@ function becomeWorker(settings: WorkerSettings): void {
       case 'drain':
         return departure.begin();
       case 'dismiss':
-        return departure.dismiss();
+        return void departure.dismiss();
     }
   });
 }

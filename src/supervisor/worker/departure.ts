@@ -49,8 +49,10 @@ export class Departure {
     (process as EventEmitter).emit('sockwright:drain');
   }
 
-  /** The program has had its SIGTERM, and a `listen` that it waits for will get no answer. */
-  dismiss(): void {
+  /** The program gets SIGTERM, and a `listen` that it waits for will get no answer. */
+  async dismiss(): Promise<void> {
+    await this.#gate.sigterm;
+    if (this.#hasBegun) return;
     // Its socket was on the way as the signal came.
     if (this.#servers.size > 0) return this.begin();
     process.channel?.unref();

@@ -15,10 +15,14 @@ const catchSignal = (): void => undefined;
 export class SignalGate {
   #isClosed = false;
   #received: Signal | undefined;
+  #onSigterm: (() => void) | undefined;
+  /** Resolves once a SIGTERM has reached JavaScript, which a message sent after it may do first. */
+  readonly sigterm = new Promise<void>((resolve) => (this.#onSigterm = resolve));
 
   constructor(onSignal: () => void) {
     const { emit } = emitter;
     emitter.emit = (event: string | symbol, ...args: unknown[]): boolean => {
+      if (event === 'SIGTERM') this.#onSigterm?.();
       if (!this.#isClosed || !isHeldSignal(event)) return emit.call(process, event, ...args);
       this.#received ??= event;
       onSignal();
