@@ -1,28 +1,14 @@
 /** Finds zig, whose C compiler ships every system's headers, and runs it. */
 import { execFile, execFileSync } from 'node:child_process';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { condaTool } from '../conda-tool.js';
 
 // Another release ships other headers, and so would give other tables.
 const VERSION = '0.15.2';
-const PREFIX = fileURLToPath(new URL('../../.cache/zig', import.meta.url));
-
-function findZig(): string {
-  if (process.env.ZIG) return process.env.ZIG;
-  const zig = join(PREFIX, 'bin', 'zig');
-  if (existsSync(zig)) return zig;
-  try {
-    execFileSync('micromamba', ['create', '-yq', '-p', PREFIX, '-c', 'conda-forge', `zig=${VERSION}`]);
-  } catch (cause) {
-    throw new Error(`Could not install zig ${VERSION}: install micromamba, or set ZIG to its path`, {
-      cause,
-    });
-  }
-  return zig;
-}
+const findZig = (): string => condaTool('zig', VERSION);
 
 /** Compiles `source` for `target` and returns the compiler's output. */
 export async function compile(source: string, target: string, flags: readonly string[]): Promise<Buffer> {
