@@ -33,7 +33,7 @@ function noDescriptor(): SocketError {
   return errors().refusal(
     'EBADF',
     'socket',
-    'the target is closed, or has no descriptor yet; to set options before it binds or connects, use prepare()',
+    "the target is closed, or has no descriptor yet; wait for its 'listening' or 'connect', or use prepare() to set options before that",
   );
 }
 
