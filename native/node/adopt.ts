@@ -35,7 +35,7 @@ const DATAGRAM_CONNECTED = 2;
 const unfinished = new WeakMap<DatagramSocket, Promise<void>>();
 
 export function newHandle(isUnix: boolean, type: number): Handle {
-  const Constructor = isUnix ? pipeHandleConstructor(kernel()) : tcpHandleConstructor();
+  const Constructor = isUnix ? pipeHandleConstructor() : tcpHandleConstructor();
   if (!Constructor)
     throw errors().refusal('ENOTSUP', 'open', `${RUNTIME_TITLE}'s sockets cannot take a descriptor`);
   return new Constructor(type);

@@ -70,16 +70,13 @@ export function tcpHandleConstructor(): HandleConstructor | undefined {
 }
 
 /** `undefined` on a runtime whose sockets have no such handles. */
-export function pipeHandleConstructor(kernel: Kernel): HandleConstructor | undefined {
+export function pipeHandleConstructor(): HandleConstructor | undefined {
   if (pipeConstructor) return pipeConstructor;
-  const fd = kernel.socket('unix', 'stream', 0);
-  let socket: Socket;
-  kernel.closeHook?.remove(fd);
+  const socket = new Socket();
   try {
-    socket = new Socket({ fd, readable: false, writable: false });
+    socket.connect({ path: true as unknown as string });
   } catch {
-    kernel.close(fd);
-    return undefined;
+    // Node makes the handle first, and only then finds that this is no path. So nothing is opened.
   }
   return (pipeConstructor = constructorFrom(socket));
 }

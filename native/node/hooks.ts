@@ -4,7 +4,12 @@ import { getSystemErrorName } from 'node:util';
 import { SocketError } from '../errors.js';
 import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
 import { errors } from '../system.js';
-import { type Handle, type HandleConstructor, tcpHandleConstructor } from './handles.js';
+import {
+  type Handle,
+  type HandleConstructor,
+  pipeHandleConstructor,
+  tcpHandleConstructor,
+} from './handles.js';
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -66,11 +71,12 @@ export const isTcpHandle = (value: unknown): boolean =>
 export const handleAccessor = Object.getOwnPropertyDescriptor(Socket.prototype, '_handle');
 
 /**
- * Throws `ENOTSUP` unless TCP sockets and servers are built as in Node. The first call makes the throwaway socket
- * that yields the handle class, so it comes before any hook is in place.
+ * Throws `ENOTSUP` unless TCP sockets and servers are built as in Node. The first call makes the throwaway sockets
+ * that yield the handle classes, so it comes before any hook is in place.
  */
 export function checkNetInternals(syscall: string): void {
   if (RUNTIME !== 'node') throw unexpectedRuntime(syscall);
+  pipeHandleConstructor();
   const tcp = tcpMethods() as Partial<TcpMethods> | undefined;
   const { _listen2 } = Server.prototype as { _listen2?: unknown };
   const isAsExpected =

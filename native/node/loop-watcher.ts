@@ -1,6 +1,6 @@
 import type { Kernel } from '../kernel.js';
 import { errors } from '../system.js';
-import { type Handle, HANDLE_TYPE, pipeHandleConstructor } from './handles.js';
+import { giveToHandle, type Handle, HANDLE_TYPE, pipeHandleConstructor } from './handles.js';
 
 export type LoopWatcher = Pick<Handle, 'ref' | 'unref'>;
 
@@ -15,9 +15,9 @@ interface PipeHandle extends Handle {
  * the thread ends. It starts unref'd. Offered an empty buffer, libuv reports readiness and reads nothing.
  */
 export function watchOnEventLoop(fd: number, onReadable: () => void, kernel: Kernel): LoopWatcher {
-  const Pipe = pipeHandleConstructor(kernel);
+  const Pipe = pipeHandleConstructor();
   const handle = Pipe && (new Pipe(HANDLE_TYPE.socket) as PipeHandle);
-  if (!handle?.useUserBuffer || handle.open(fd) !== 0) {
+  if (!handle?.useUserBuffer || giveToHandle(handle, fd, kernel) !== 0) {
     handle?.close();
     throw errors().refusal(
       'ENOTSUP',

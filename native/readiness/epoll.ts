@@ -6,6 +6,7 @@ import { createScratch, declare } from '../ffi.js';
 import type { Kernel, ReadinessListener, Watch } from '../kernel.js';
 import { checked, type PosixSystem } from '../libc.js';
 import { type LoopWatcher, watchOnEventLoop } from '../node/loop-watcher.js';
+import { hookingResult } from '../thread-end.js';
 
 interface EpollCalls {
   create(flags: number): number;
@@ -23,6 +24,7 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
     control: 'int epoll_ctl(int, int, int, uintptr_t)',
     wait: 'int epoll_wait(int, uintptr_t, int, int)',
   });
+  const create = libc.closeHook ? hookingResult(libc.closeHook, calls.create) : calls.create;
   const [IN, OUT] = [headers.number('EPOLLIN'), headers.number('EPOLLOUT')];
   const FAILED = headers.number('EPOLLERR') | headers.number('EPOLLHUP');
   // With nothing else asked for, this reports each error or hang-up once.
@@ -59,7 +61,7 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
   }
 
   function start(): void {
-    const fd = checked(system, 'epoll_create1', calls.create(headers.number('EPOLL_CLOEXEC')));
+    const fd = checked(system, 'epoll_create1', create(headers.number('EPOLL_CLOEXEC')));
     try {
       loopWatcher = watchOnEventLoop(fd, dispatch, kernel);
     } catch (error) {

@@ -332,15 +332,13 @@ test('with no descriptors left every call is EMFILE, and works again afterwards'
       () => sw.tcp().listen(), () => sw.tcp().connect(listener.localAddress()), () => sw.udp().open(),
       () => sw.socketPair(), () => listener.duplicate(), () => listener.accept(),
     ]) codes.push((await failure(work)).code);
-    // Room for the socket, but not for what it takes to wait on it.
-    for (let spare = 0; spare < 2; spare++) {
-      fs.closeSync(files.pop());
-      codes.push((await failure(() => listener.accept({ timeoutMs: 1 }))).code);
-    }
+    // One is all that the thread's first wait takes.
+    fs.closeSync(files.pop());
+    codes.push((await failure(() => listener.accept({ timeoutMs: 1 }))).code);
     files.forEach((fd) => fs.closeSync(fd));
     (await Promise.all([listener.accept(), sw.tcp().connect(listener.localAddress())]))[1].destroy();
     report(codes);`,
     { prefix: ['sh', '-c', 'ulimit -n 64; exec "$@"', 'sh'] },
   );
-  expect(codes).toEqual([...Array(7).fill('EMFILE'), expect.stringMatching(/EMFILE|ETIMEDOUT/)]);
+  expect(codes).toEqual([...Array(6).fill('EMFILE'), 'ETIMEDOUT']);
 });

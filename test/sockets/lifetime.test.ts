@@ -87,16 +87,24 @@ test.for([
     'for (;;) { await near.send(Buffer.alloc(1)); await far.receive(Buffer.alloc(1)); sw.getOptions(near); }',
     'await worker.terminate()',
   ],
+  [
+    'ended while it sets up its first wait',
+    '',
+    'await exited',
+    "(await import('node:net')).Socket.prototype.destroy = () => (parentPort.postMessage(spare), process.exit());",
+  ],
   ['ended by process.exit', 'process.exit()', 'await exited'],
   ['ended by running out of work', 'listener.unref()', 'await exited'],
-])("a worker thread %s takes its sockets along, and no one else's", async ([, rest, end], t) => {
+])("a worker thread %s takes its sockets along, and no one else's", async ([, rest, end, first = ''], t) => {
   needs(t, 'linux');
   const worker = saveProgram(`
     import * as sw from 'sockwright';
     import { parentPort } from 'node:worker_threads';
     const [listener, [near, far]] = [${LISTENER}, sw.socketPair()];
+    const spare = ${LISTENER}.release();
+    ${first}
     listener.accept();
-    parentPort.postMessage(${LISTENER}.release());
+    parentPort.postMessage(spare);
     ${rest};`);
   // The main thread never loads koffi, which is the harder case for a worker's end.
   const counts = await runProgram(`
