@@ -20,7 +20,7 @@ async function portOf(start) {
 
 afterAll(() => Promise.all([...started.values()].map(async (server) => (await server).stop())));
 
-/** From now on the socket hears nothing, as if its peer had lost power. The filter is BPF's `ret #0`. */
+/** From now on the socket hears nothing, as if its peer had lost power. The filter is BPF's `ret #0`, and needs root. */
 const dropPackets = (socket) => attachFilter(socket, [{ code: 0x06, jt: 0, jf: 0, k: 0 }]);
 
 async function newPool(t, options, settings) {
@@ -59,7 +59,7 @@ describe.concurrent('pg', () => {
   });
 
   test('fails a query in about 3 s when its packets are dropped', async (t) => {
-    needs(t, 'linux', 'ss');
+    needs(t, 'linux', 'ss', 'root');
     const options = { keepAlive: true, keepAliveIdleMs: 1000, keepAliveIntervalMs: 1000, keepAliveProbes: 2 };
     // Left to itself, pg would take ten probes.
     const { pool, sockets } = await newPool(t, options, { keepAliveInitialDelayMillis: 1000 });
@@ -83,7 +83,7 @@ describe.concurrent('pg', () => {
 });
 
 test('with userTimeoutMs of 1000, a write into dropped packets fails in under 2 s', async (t) => {
-  needs(t, 'linux');
+  needs(t, 'linux', 'root');
   const server = await listening();
   const socket = closing(prepare(new net.Socket(), { userTimeoutMs: 1000 })).connect(
     server.address().port,
