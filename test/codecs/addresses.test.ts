@@ -2,9 +2,9 @@ import { SocketAddress } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decodeAddress, encodeAddress } from '../../platforms/codecs/address.js';
-import { ipToBytes, ipToText } from '../../platforms/codecs/ip.js';
+import { ipToBytes, ipToBytes6, ipToText } from '../../platforms/codecs/ip.js';
 import { PLATFORM_NAMES, platformFor } from '../../platforms/index.js';
-import { parseAddress, parseUnixPath } from '../../src/sockets/address.js';
+import { parseAddress, parseSourceAddress, parseUnixPath } from '../../src/sockets/address.js';
 
 fc.configureGlobal({ seed: 20_261_225, numRuns: 500 });
 
@@ -83,6 +83,19 @@ test.for([
   ]),
 ])('bad address %# is refused', ([address, code]) => {
   expect(() => parseAddress(address)).toThrow(expect.objectContaining({ code }));
+});
+
+test('a source address may lack its port, and an IPv4 one maps to sixteen bytes', () => {
+  const hosts = ['10.0.0.1', '::1', '10.0.0.1:80', '[::1]:80'].map(
+    (address) => parseSourceAddress(address).host,
+  );
+  expect(hosts).toEqual(['10.0.0.1', '::1', '10.0.0.1', '::1']);
+  expect(ipToText(ipToBytes6('10.0.0.1'))).toBe('::ffff:10.0.0.1');
+});
+
+test('a name that is not abstract cannot pass for a padded one', () => {
+  for (const path of ['\0a\0', '\0a'.padEnd(300, '\0'), 'a'.padEnd(108, '\0'), '\0'])
+    expect(() => parseUnixPath(path)).toThrow(TypeError);
 });
 
 test('every way of writing an address gives the same one', () => {

@@ -48,6 +48,15 @@ describe('raw', () => {
     expect(error).toMatchObject({ code: 'ENOPROTOOPT', errno: -92, nativeErrno: 92, syscall: 'setsockopt' });
   });
 
+  test('takes a value of up to 65,536 bytes, and names level and option in a refusal', () => {
+    expect(() => setRawOption(owned(), IPPROTO_IP, IP_TTL, Buffer.alloc(65_537))).toThrow(
+      'at most 65536 bytes',
+    );
+    const named = expect.objectContaining({ name: 'SocketError', option: `${IPPROTO_IP}:9999` });
+    expect(() => setRawOption(owned(), IPPROTO_IP, 9999, Buffer.alloc(65_536))).toThrow(named);
+    expect(() => getRawOption(owned(), IPPROTO_IP, 9999, 4)).toThrow(named);
+  });
+
   test("constants are this system's, and no other's", () => {
     expect(SOL_SOCKET).toBe(process.platform === 'linux' ? 1 : 0xffff);
     expect('SO_MARK' in constants).toBe(process.platform === 'linux');

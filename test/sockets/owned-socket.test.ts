@@ -251,6 +251,7 @@ describe('ownership', () => {
     ['stream', (socket) => socket.toServer({}), 'ERR_INVALID_ARG_TYPE'],
     ['stream', (socket) => socket.bind('localhost:0'), 'ERR_INVALID_ARG_VALUE'],
     ['stream', (socket) => socket.shutdown('out'), 'ERR_INVALID_ARG_VALUE'],
+    ['datagram', (socket) => socket.send(Buffer.alloc(1), { to: '127.0.0.1:0' }), 'ERR_OUT_OF_RANGE'],
     ['stream', (socket) => socket.send('text'), 'ERR_INVALID_ARG_TYPE'],
     ['stream', (socket) => socket.send(Buffer.alloc(1), { to: 1 }), 'ERR_INVALID_ARG_VALUE'],
     ['stream', (socket) => socket.receive(Buffer.alloc(0)), 'ERR_INVALID_ARG_VALUE'],
