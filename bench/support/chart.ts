@@ -1,7 +1,7 @@
 /** Draws ratios as bars, each with a mark at its target. */
 import { type Figure, holds } from './figures.js';
 
-const [WIDTH, LABEL_WIDTH, ROW, TOP, PIXELS_PER_UNIT] = [900, 480, 22, 56, 170];
+const [WIDTH, LABEL_WIDTH, ROW, TOP, PIXELS_PER_UNIT] = [980, 560, 22, 56, 170];
 const LONGEST_BAR = 2.2;
 
 const escape = (text: string): string => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
