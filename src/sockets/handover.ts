@@ -14,9 +14,8 @@ import type { SocketView } from '../../native/socket-view.js';
 import { errors } from '../../native/system.js';
 import { invalidType } from '../../platforms/arguments.js';
 import { passOnToConnections, shareRemembered } from '../options/inheritance.js';
-import { optionNamed } from '../options/option.js';
 import type { Descriptor } from './descriptor.js';
-import { bind, DEFAULT_BACKLOG, listen } from './operations.js';
+import { acceptQueueOf, bind, DEFAULT_BACKLOG, listen } from './operations.js';
 
 const LAST_STDIO = 2;
 
@@ -60,15 +59,6 @@ export function toStream(descriptor: Descriptor): Socket {
   return give(descriptor, (handover) => adoptAsStream(handover, !descriptor.isUnconnected));
 }
 
-/** The backlog of a socket that may have been listening before it was adopted. */
-function presentBacklog(socket: SocketView): number {
-  try {
-    return (optionNamed('acceptQueue').get(socket) as { limit: number }).limit;
-  } catch {
-    return DEFAULT_BACKLOG;
-  }
-}
-
 function untilListening(server: Server): Promise<void> {
   return new Promise((resolve, reject) => {
     const settle = (error?: Error): void => {
@@ -89,7 +79,8 @@ export async function toServer<S extends Server>(descriptor: Descriptor, server:
   checkIdleServer(server);
   const socket = descriptor.view('listen');
   checkStream(socket, 'toServer');
-  const backlog = descriptor.backlog ?? presentBacklog(socket);
+  // It may have been listening before it was adopted.
+  const backlog = descriptor.backlog ?? acceptQueueOf(descriptor)?.limit ?? DEFAULT_BACKLOG;
   // Here first, so that a refusal is ours to report and leaves the socket owned.
   listen(descriptor, backlog);
   give(descriptor, (handover) => {

@@ -4,9 +4,11 @@ import { withContext } from '../../native/errors.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { errors, kernel, platform } from '../../native/system.js';
 import { checkInteger, INT32_MAX } from '../../platforms/arguments.js';
+import type { AcceptQueue } from '../../platforms/catalogue/tcp-info.js';
 import type { SocketAddress } from '../../platforms/socket.js';
 import { setAfterListen } from '../options/after-listen.js';
 import { passOnToAccepted } from '../options/inheritance.js';
+import { optionNamed } from '../options/option.js';
 import { isAbstract } from './address.js';
 import type { Cancellation } from './cancellation.js';
 import { Descriptor } from './descriptor.js';
@@ -54,6 +56,15 @@ export function listen(descriptor: Descriptor, backlog: number): void {
   }
   descriptor.backlog = backlog;
   setAfterListen(socket);
+}
+
+/** `undefined` if the socket does not listen, or the system does not tell. */
+export function acceptQueueOf(descriptor: Descriptor): AcceptQueue | undefined {
+  try {
+    return optionNamed('acceptQueue').get(descriptor.view('getsockopt')) as AcceptQueue;
+  } catch {
+    return undefined;
+  }
 }
 
 /** Writable alone proves nothing: a failed connect is writable too, and a wake-up may be spurious. */

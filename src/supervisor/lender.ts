@@ -5,7 +5,8 @@
 import type { Watch } from '../../native/kernel.js';
 import { kernel } from '../../native/system.js';
 import type { Descriptor } from '../sockets/descriptor.js';
-import { acceptQueueOf, type SharedPort } from './shared-port.js';
+import { acceptQueueOf } from '../sockets/operations.js';
+import type { SharedPort } from './shared-port.js';
 import type { WorkerProcess } from './worker-process.js';
 
 /** The kernel has no event for "a connection is still waiting", so busy queues are looked at this often. */

@@ -2,11 +2,12 @@
 import type { AddressInfo } from 'node:net';
 import { mergeSettings, parseSettings, type Settings, settingsToObject } from '../options/settings.js';
 import type { Descriptor } from '../sockets/descriptor.js';
+import { acceptQueueOf } from '../sockets/operations.js';
 import { resolveOptions, type SocketConfig } from './config/resolve.js';
 import { Lender } from './lender.js';
 import type { Claim } from './link.js';
 import { addressKey } from './messages.js';
-import { acceptQueueOf, SharedPort, type Spread } from './shared-port.js';
+import { SharedPort, type Spread } from './shared-port.js';
 import type { ClaimMessage, WorkerProcess } from './worker-process.js';
 
 /** Several share a stalled worker's load. Clients that are to stay on one worker move to one. */

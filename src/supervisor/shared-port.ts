@@ -1,7 +1,6 @@
 /** The supervisor's sockets on one address: one for each slot, or one for them all. */
 import type { AddressInfo } from 'node:net';
 import { kernel } from '../../native/system.js';
-import { optionNamed } from '../options/option.js';
 import type { Settings } from '../options/settings.js';
 import { openGroupSockets, sharingSettings } from '../sharing/group-sockets.js';
 import { applySteering } from '../sharing/steering.js';
@@ -10,7 +9,7 @@ import { withBindDefaults } from '../sockets/binding.js';
 import { type IpPlan, openTcpListener } from '../sockets/builders/ip-sockets.js';
 import { Cancellation } from '../sockets/cancellation.js';
 import type { Descriptor } from '../sockets/descriptor.js';
-import { DEFAULT_BACKLOG } from '../sockets/operations.js';
+import { acceptQueueOf, DEFAULT_BACKLOG } from '../sockets/operations.js';
 import { supports } from '../support/supports.js';
 import type { Claim } from './link.js';
 import { changeSettings } from './reconfigure.js';
@@ -23,15 +22,6 @@ export interface Spread {
 }
 
 type Kind = 'group' | 'single' | 'inherited';
-
-/** `undefined` where the system does not tell. */
-export function acceptQueueOf(socket: Descriptor): { length: number; limit: number } | undefined {
-  try {
-    return optionNamed('acceptQueue').get(socket.view('getsockopt')) as { length: number; limit: number };
-  } catch {
-    return undefined;
-  }
-}
 
 export class SharedPort {
   readonly address: AddressInfo;
