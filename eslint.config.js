@@ -27,6 +27,31 @@ const importsNot = (...folders) => ({
   ],
 });
 
+/** Each folder of src, with those that it may import from. The builders join several, so none imports them. */
+const SOURCE_FOLDERS = {
+  options: [],
+  sockets: ['options'],
+  prepare: ['options', 'sockets'],
+  sharing: ['options', 'sockets'],
+  transfer: ['options', 'sockets'],
+  support: ['options'],
+  'sockets/builders': ['options', 'sockets', 'prepare', 'sharing'],
+  supervisor: ['options', 'sockets', 'sharing', 'support'],
+  cli: ['options', 'sockets', 'transfer', 'support', 'supervisor'],
+};
+
+function sourceFolderRules([folder, allowed]) {
+  const barred = Object.keys(SOURCE_FOLDERS)
+    .filter((other) => other !== folder && !allowed.includes(other))
+    .map((other) => other.replace('sockets/', '(sockets/)?'));
+  const message = `src/${folder} may import from ${allowed.join(', ') || 'no other folder of src'}.`;
+  const patterns = [{ regex: `^(\\.\\.?/)+(${barred.join('|')})/`, message }];
+  return {
+    files: [`src/${folder}/**/*.ts`],
+    rules: { 'no-restricted-imports': ['error', { paths: [KOFFI], patterns }] },
+  };
+}
+
 export default defineConfig(
   { ignores: ['dist', 'coverage', '.cache', '**/node_modules'] },
   js.configs.recommended,
@@ -57,6 +82,7 @@ export default defineConfig(
       'no-restricted-syntax': ['error', NODE_PRIVATE, HANDLE_OPEN],
     },
   },
+  Object.entries(SOURCE_FOLDERS).map(sourceFolderRules),
   {
     files: ['native/**/*.ts'],
     ignores: ['native/ffi.ts'],

@@ -27,7 +27,7 @@ export type {
 } from './options/types.js';
 
 export type { IpBuilderOptions } from './sockets/builders/ip-builder.js';
-export type { Configure } from './sockets/builders/plan.js';
+export type { Configure } from './sockets/plans/plan.js';
 export { tcp, type TcpBuilder } from './sockets/builders/tcp.js';
 export { udp, type UdpBuilder } from './sockets/builders/udp.js';
 export { unix, type UnixAddress, type UnixBuilder } from './sockets/builders/unix.js';

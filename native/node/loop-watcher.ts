@@ -1,5 +1,4 @@
 import type { Kernel } from '../kernel.js';
-import { errors } from '../system.js';
 import { giveToHandle, type Handle, HANDLE_TYPE, pipeHandleConstructor } from './handles.js';
 
 export type LoopWatcher = Pick<Handle, 'ref' | 'unref'>;
@@ -12,18 +11,19 @@ interface PipeHandle extends Handle {
 
 /**
  * Gives `fd` to Node, which calls `onReadable` on each turn of the loop in which it is readable, and closes it when
- * the thread ends. It starts unref'd. Offered an empty buffer, libuv reports readiness and reads nothing.
+ * the thread ends. It starts unref'd. Offered an empty buffer, libuv reports readiness and reads nothing. `undefined`
+ * if this runtime's loop cannot do that, and `fd` is then still the caller's.
  */
-export function watchOnEventLoop(fd: number, onReadable: () => void, kernel: Kernel): LoopWatcher {
+export function watchOnEventLoop(
+  fd: number,
+  onReadable: () => void,
+  kernel: Kernel,
+): LoopWatcher | undefined {
   const Pipe = pipeHandleConstructor();
   const handle = Pipe && (new Pipe(HANDLE_TYPE.socket) as PipeHandle);
   if (!handle?.useUserBuffer || giveToHandle(handle, fd, kernel) !== 0) {
     handle?.close();
-    throw errors().refusal(
-      'ENOTSUP',
-      'epoll_wait',
-      "this runtime's event loop cannot be made to watch a descriptor",
-    );
+    return undefined;
   }
   handle.useUserBuffer(Buffer.alloc(0));
   handle.onread = onReadable;

@@ -18,7 +18,7 @@ interface EpollCalls {
 const EVENTS_PER_TURN = 256;
 
 export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNullable<Kernel['watch']> {
-  const { headers, libc } = system;
+  const { headers, errors, libc } = system;
   const calls = declare<EpollCalls>(libc.library, {
     create: 'int epoll_create1(int)',
     control: 'int epoll_ctl(int, int, int, uintptr_t)',
@@ -62,11 +62,10 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
 
   function start(): void {
     const fd = checked(system, 'epoll_create1', create(headers.number('EPOLL_CLOEXEC')));
-    try {
-      loopWatcher = watchOnEventLoop(fd, dispatch, kernel);
-    } catch (error) {
+    loopWatcher = watchOnEventLoop(fd, dispatch, kernel);
+    if (!loopWatcher) {
       kernel.close(fd);
-      throw error;
+      throw errors.refusal('ENOTSUP', 'epoll_wait', "this runtime's event loop cannot watch a descriptor");
     }
     epoll = fd;
   }

@@ -7,7 +7,7 @@ import type { Binding, Entry } from '../../platforms/catalogue/entry.js';
 import { catalogue, OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
 import type { SocketKind, SocketShape } from '../../platforms/socket.js';
 import { suggest } from '../../platforms/suggest.js';
-import { tryOption } from '../support/try-option.js';
+import { tryOption } from './try-option.js';
 
 type Syscall = 'getsockopt' | 'setsockopt';
 

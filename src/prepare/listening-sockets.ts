@@ -7,10 +7,10 @@ import { optionNamed } from '../options/option.js';
 import { applySettings, mergeSettings, type Settings } from '../options/settings.js';
 import { isAbstract, padAbstractName, parseUnixPath } from '../sockets/address.js';
 import { meansNoIpv6, withBindDefaults } from '../sockets/binding.js';
-import { openSlotListener } from '../sockets/builders/slot.js';
 import { Cancellation } from '../sockets/cancellation.js';
 import { Descriptor } from '../sockets/descriptor.js';
 import { bind, listen } from '../sockets/operations.js';
+import { openSlotListener } from '../sockets/plans/slot.js';
 import { checkUnixPathSupported, toAddressInfo } from '../sockets/resolve.js';
 import { type Recipe, runConfigurers } from './recipe.js';
 

@@ -6,7 +6,7 @@ import type { SocketKind } from '../../platforms/socket.js';
 import { isOptionName, type Option, optionNamed } from '../options/option.js';
 import { mergeSettings, parseSettings, type Settings } from '../options/settings.js';
 import type { SocketOptions } from '../options/types.js';
-import type { Configure } from '../sockets/builders/plan.js';
+import type { Configure } from '../sockets/plans/plan.js';
 
 /** Options by name, or a synchronous function that gets the socket's descriptor, borrowed. */
 export type Preparation<Kind extends SocketKind = SocketKind> =

@@ -5,11 +5,11 @@ import { kernel } from '../../native/system.js';
 import { hasCode, type IpFamily } from '../../platforms/socket.js';
 import { optionNamed } from '../options/option.js';
 import { applySettings, mergeSettings, type Settings } from '../options/settings.js';
-import { ANY_ADDRESS, inListenerFamily, type IpPlan, resolveLocal } from '../sockets/builders/ip-sockets.js';
-import { openConfigured } from '../sockets/builders/plan.js';
 import type { Cancellation } from '../sockets/cancellation.js';
 import { Descriptor } from '../sockets/descriptor.js';
 import { bind, DEFAULT_BACKLOG, listen } from '../sockets/operations.js';
+import { ANY_ADDRESS, inListenerFamily, type IpPlan, resolveLocal } from '../sockets/plans/ip-sockets.js';
+import { openConfigured } from '../sockets/plans/plan.js';
 import { toAddressInfo } from '../sockets/resolve.js';
 
 /** Keeps a program of weights, at two instructions a slot, well inside what the kernel takes. */

@@ -1,10 +1,10 @@
 import type { AddressInfo } from 'node:net';
 import { errors, platform, unsupported } from '../../native/system.js';
 import { checkInteger } from '../../platforms/arguments.js';
-import type { IpPlan } from '../sockets/builders/ip-sockets.js';
 import type { Cancellation } from '../sockets/cancellation.js';
 import type { Descriptor } from '../sockets/descriptor.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
+import type { IpPlan } from '../sockets/plans/ip-sockets.js';
 import { MAX_SLOTS, openGroupSockets, sharingSettings } from './group-sockets.js';
 import { applySteering, type Steering } from './steering.js';
 

@@ -1,6 +1,6 @@
 /** What the supervisor and its workers say to each other. */
 import type { AddressInfo } from 'node:net';
-import type { Claim, Grant, Refusal } from './link.js';
+import type { Claim, Grant, Refusal } from '../sockets/worker-link.js';
 
 /** Carries the `WorkerSettings` to the preload, which removes it. */
 export const SETTINGS_VARIABLE = 'SOCKWRIGHT_WORKER_SETTINGS';

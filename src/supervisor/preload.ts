@@ -2,7 +2,7 @@
 import { isMainThread } from 'node:worker_threads';
 import { onChannelMessage, sendOnChannel } from '../../native/node/cluster-channel.js';
 import { interceptListens, isClusterWorker, outlivePrimary } from '../../native/node/cluster-worker.js';
-import { WORKER_LINK } from './link.js';
+import { WORKER_LINK } from '../sockets/worker-link.js';
 import { SETTINGS_VARIABLE, type ToWorker, type WorkerSettings } from './messages.js';
 import { Claims } from './worker/claims.js';
 import { Departure } from './worker/departure.js';

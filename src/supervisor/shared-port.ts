@@ -6,12 +6,12 @@ import { openGroupSockets, sharingSettings } from '../sharing/group-sockets.js';
 import { applySteering } from '../sharing/steering.js';
 import { parseAddress } from '../sockets/address.js';
 import { withBindDefaults } from '../sockets/binding.js';
-import { type IpPlan, openTcpListener } from '../sockets/builders/ip-sockets.js';
 import { Cancellation } from '../sockets/cancellation.js';
 import type { Descriptor } from '../sockets/descriptor.js';
 import { acceptQueueOf, DEFAULT_BACKLOG } from '../sockets/operations.js';
+import { type IpPlan, openTcpListener } from '../sockets/plans/ip-sockets.js';
+import type { Claim } from '../sockets/worker-link.js';
 import { supports } from '../support/supports.js';
-import type { Claim } from './link.js';
 import { changeSettings } from './reconfigure.js';
 import type { SupervisorSettings } from './settings.js';
 

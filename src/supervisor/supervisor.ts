@@ -6,9 +6,9 @@ import { errors, unsupported } from '../../native/system.js';
 import { checkKeys } from '../../platforms/arguments.js';
 import { hasCode } from '../../platforms/socket.js';
 import type { Descriptor } from '../sockets/descriptor.js';
+import { toRefusal } from '../sockets/worker-link.js';
 import { supports } from '../support/supports.js';
 import { checkConfig, type SocketConfig } from './config/resolve.js';
-import { toRefusal } from './link.js';
 import { addressKey } from './messages.js';
 import { Ports } from './ports.js';
 import {

@@ -1,9 +1,9 @@
 import { describeRuntime } from '../../native/system.js';
 import { OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
 import { optionNamed } from '../options/option.js';
+import type { Capability, Verdict } from '../options/trial.js';
+import { tryOption } from '../options/try-option.js';
 import { FEATURE_NAMES, type FeatureName, tryFeature } from './features.js';
-import type { Capability, Verdict } from './trial.js';
-import { tryOption } from './try-option.js';
 
 export type { Capability };
 

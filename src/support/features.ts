@@ -6,7 +6,7 @@ import { SocketView } from '../../native/socket-view.js';
 import { kernel, platform, systemName } from '../../native/system.js';
 import { hasCode, type SocketType } from '../../platforms/socket.js';
 import { optionNamed } from '../options/option.js';
-import { hindered, lacking, Sandbox, untried, type Verdict, whyNoKernel, WORKS } from './trial.js';
+import { hindered, lacking, Sandbox, untried, type Verdict, whyNoKernel, WORKS } from '../options/trial.js';
 
 interface Feature {
   /** Whether the system has the calls for it. */

@@ -7,7 +7,7 @@ import { optionNamed } from '../../options/option.js';
 import { mergeSettings, parseSettings, type Settings } from '../../options/settings.js';
 import type { OptionValue, SocketOptions, WritableOptionNameFor } from '../../options/types.js';
 import { WAIT_KEYS, type WaitOptions } from '../cancellation.js';
-import type { Configure, Plan } from './plan.js';
+import type { Configure, Plan } from '../plans/plan.js';
 
 export type BuilderKind = 'tcp' | 'udp' | 'unix';
 

@@ -5,9 +5,9 @@ import { openGroup, type SocketGroup } from '../../sharing/group.js';
 import { type Address, checkOneAddress, type HostAndPort, parseAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
 import { OwnedSocket } from '../owned-socket.js';
+import { type IpPlan, openIpSocket } from '../plans/ip-sockets.js';
+import { finish } from '../plans/plan.js';
 import { Builder, EMPTY_PLAN } from './builder.js';
-import { type IpPlan, openIpSocket } from './ip-sockets.js';
-import { finish } from './plan.js';
 
 /** The argument of `tcp()` and `udp()`. */
 export interface IpBuilderOptions {

@@ -4,11 +4,11 @@ import { type Address, parseRemoteAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
 import { checkIdleServer, toServer, toStream } from '../handover.js';
 import { checkBacklog } from '../operations.js';
+import { openConnected, openTcpListener } from '../plans/ip-sockets.js';
+import { finish } from '../plans/plan.js';
+import { openSlotListener } from '../plans/slot.js';
 import { listenArguments, type OptionMethods } from './builder.js';
 import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
-import { openConnected, openTcpListener } from './ip-sockets.js';
-import { finish } from './plan.js';
-import { openSlotListener } from './slot.js';
 
 /** Has a method for each option that can be set on a TCP socket. */
 export interface TcpBuilder extends OptionMethods<'tcp', TcpBuilder> {}

@@ -2,10 +2,10 @@ import type { Socket as DatagramSocket } from 'node:dgram';
 import { type Address, parseRemoteAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
 import { toDatagram } from '../handover.js';
+import { ANY_ADDRESS, type IpPlan, openConnected, openIpSocket } from '../plans/ip-sockets.js';
+import { finish } from '../plans/plan.js';
 import type { OptionMethods } from './builder.js';
 import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
-import { ANY_ADDRESS, type IpPlan, openConnected, openIpSocket } from './ip-sockets.js';
-import { finish } from './plan.js';
 
 /** Has a method for each option that can be set on a UDP socket. */
 export interface UdpBuilder extends OptionMethods<'udp', UdpBuilder> {}

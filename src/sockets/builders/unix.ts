@@ -5,8 +5,8 @@ import { cancellable, type WaitOptions } from '../cancellation.js';
 import { checkIdleServer, toServer, toStream } from '../handover.js';
 import { checkBacklog, DEFAULT_BACKLOG, listen } from '../operations.js';
 import { OwnedSocket } from '../owned-socket.js';
+import { connectUnix, withUnixSocket } from '../plans/unix-sockets.js';
 import { Builder, EMPTY_PLAN, listenArguments, type OptionMethods } from './builder.js';
-import { connectUnix, withUnixSocket } from './unix-sockets.js';
 
 /** A path, or `'\0name'` for an abstract socket. The other types let `server.address()` be passed as it is. */
 export type UnixAddress = string | AddressInfo | null;

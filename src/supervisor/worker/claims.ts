@@ -8,7 +8,7 @@ import { errors } from '../../../native/system.js';
 import { passOnToConnections, rememberForConnections } from '../../options/inheritance.js';
 import { parseSettings } from '../../options/settings.js';
 import { borrow } from '../../options/target.js';
-import { type Claim, fromRefusal, type PlainOptions, type WorkerLink } from '../link.js';
+import { type Claim, fromRefusal, type PlainOptions, type WorkerLink } from '../../sockets/worker-link.js';
 import { addressKey, type ToWorker } from '../messages.js';
 import type { Listeners, OpenClaim, Send } from './listeners.js';
 

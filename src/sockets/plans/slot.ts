@@ -3,10 +3,10 @@ import type { Server } from 'node:net';
 import { kernel } from '../../../native/system.js';
 import { rememberForConnections } from '../../options/inheritance.js';
 import { parseSettings, settingsToObject } from '../../options/settings.js';
-import { fromRefusal, type WorkerLink, workerLink } from '../../supervisor/link.js';
 import type { Cancellation } from '../cancellation.js';
 import { Descriptor } from '../descriptor.js';
 import { toAddressInfo } from '../resolve.js';
+import { fromRefusal, type WorkerLink, workerLink } from '../worker-link.js';
 import { ANY_ADDRESS, type IpPlan, resolveLocal } from './ip-sockets.js';
 
 async function claimSlot(
