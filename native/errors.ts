@@ -1,5 +1,5 @@
 import { show } from '../platforms/arguments.js';
-import type { SocketAddress } from '../platforms/socket.js';
+import { joinHostAndPort, type SocketAddress } from '../platforms/socket.js';
 
 /** What a caller knows about a failed call that the call itself did not. */
 export interface ErrorContext {
@@ -23,10 +23,7 @@ const COMMON_CURES: Readonly<Record<string, string>> = {
 };
 
 function describeAddress(address: NonNullable<ErrorContext['address']>): string {
-  if (typeof address === 'string') return show(address);
-  return address.address.includes(':')
-    ? `[${address.address}]:${address.port}`
-    : `${address.address}:${address.port}`;
+  return typeof address === 'string' ? show(address) : joinHostAndPort(address.address, address.port);
 }
 
 function composeMessage({ syscall, code, option, address, reason, cures }: ErrorFacts): string {

@@ -1,15 +1,12 @@
 /** The only place that loads koffi. */
-import { createRequire } from 'node:module';
 import type * as KoffiModule from 'koffi';
+import { requireLazily } from './require-lazily.js';
 
 export type Koffi = typeof KoffiModule;
 export type Library = ReturnType<Koffi['load']>;
 
 /** Memory for C: an address, or bytes that stay put for the call. */
 export type Pointer = number | bigint | ArrayBufferView | null;
-
-/** Loads a module on first use, so that importing the package stays cheap. */
-export const requireLazily: NodeJS.Require = createRequire(import.meta.url);
 
 let loaded: Koffi | undefined;
 

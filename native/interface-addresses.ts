@@ -1,6 +1,6 @@
 import type * as Os from 'node:os';
 import type { InterfaceAddress } from '../platforms/socket.js';
-import { requireLazily } from './ffi.js';
+import { requireLazily } from './require-lazily.js';
 
 /** The addresses of the interfaces that are up. Never remembered, since they come and go. */
 export function interfaceAddresses(): InterfaceAddress[] {

@@ -1,4 +1,5 @@
 /** The C library's socket calls. Tests put a recorder in their place to see what another system would be handed. */
+import { INT32_MAX } from '../platforms/arguments.js';
 import type { Headers } from '../platforms/headers.js';
 import { declare, koffi, type Library, type Pointer } from './ffi.js';
 import type { SocketOptionCalls } from './option-calls.js';
@@ -91,6 +92,9 @@ export function loadLibc(headers: Headers): Libc {
   };
 }
 
+/** macOS and Winsock refuse a longer transfer, where Linux makes it a short one. */
+export const cappedLength = (bytes: Uint8Array): number => Math.min(bytes.length, INT32_MAX);
+
 interface ErrorSource {
   readonly errors: SystemErrors;
   readonly libc: Pick<Libc, 'errno'>;
@@ -108,4 +112,9 @@ export function wouldBlock({ libc, errors }: ErrorSource, syscall: string): unde
   const code = errors.codeOf(errno);
   if (code === 'EAGAIN' || code === 'EINTR') return undefined;
   throw errors.fromErrno(errno, syscall);
+}
+
+export function datagramTooLong({ errors }: ErrorSource, buffer: Uint8Array): Error {
+  const reason = `a datagram did not fit in ${buffer.length} bytes, and the rest of it is lost`;
+  return errors.refusal('EMSGSIZE', 'recvmsg', reason);
 }

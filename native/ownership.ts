@@ -3,22 +3,22 @@ import type { SocketShape } from '../platforms/socket.js';
 import { SocketView } from './socket-view.js';
 import { kernel, platform } from './system.js';
 
-const claims = new Map<number, Claim>();
+const owners = new Map<number, Ownership>();
 
-export class Claim {
+export class Ownership {
   readonly socket: SocketView;
   #isHeld = true;
 
   constructor(fd: number, shape: SocketShape) {
-    // If the kernel has handed out a number that is still claimed, it was closed behind its owner's back.
-    const stale = claims.get(fd);
+    // If the kernel has handed out a number that is still owned, it was closed behind its owner's back.
+    const stale = owners.get(fd);
     if (stale) stale.#forget();
     this.socket = new SocketView(fd, shape);
     // An adopted one has no hook yet.
     const hook = kernel().closeHook;
     hook?.remove(fd);
     hook?.add(fd);
-    claims.set(fd, this);
+    owners.set(fd, this);
   }
 
   get isHeld(): boolean {
@@ -41,7 +41,7 @@ export class Claim {
 
   #forget(): void {
     this.#isHeld = false;
-    claims.delete(this.socket.fd);
+    owners.delete(this.socket.fd);
   }
 }
 
@@ -62,5 +62,5 @@ function closeIfLingering(socket: SocketView): boolean {
 
 /** The view of a descriptor that this thread owns. */
 export function ownedView(fd: number): SocketView | undefined {
-  return claims.get(fd)?.socket;
+  return owners.get(fd)?.socket;
 }

@@ -10,7 +10,7 @@ import {
 import type { SocketError } from './errors.js';
 import { interfaceAddresses } from './interface-addresses.js';
 import type { Kernel } from './kernel.js';
-import { errors, kernel } from './system.js';
+import { errors, kernel, platform } from './system.js';
 
 export const KIND_BITS: Readonly<Record<SocketKind, number>> = { tcp: 1, udp: 2, unix: 4, raw: 8, other: 16 };
 
@@ -78,6 +78,12 @@ export class SocketView implements SocketAccess {
 
   remoteAddress(): SocketAddress | undefined {
     return this.#kernel.remoteAddress(this.fd);
+  }
+
+  /** The system's number for the error that the next call would report, or 0. Reading it clears it. */
+  takePendingErrno(): number {
+    const { headers } = platform();
+    return this.getInt(headers.number('SOL_SOCKET'), headers.number('SO_ERROR'));
   }
 
   errorFromErrno(nativeErrno: number): SocketError {

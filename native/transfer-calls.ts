@@ -47,6 +47,10 @@ export interface ReceivedDatagram<Address extends SocketAddress = SocketAddress>
   readonly drops?: number;
 }
 
+/** What IP can carry. */
+export const LONGEST_DATAGRAM = 65_536;
+export const MOST_PER_BATCH = 64;
+
 /** Returns the datagrams that are waiting, in memory that its next call reuses. */
 export type BatchReader = () => ReceivedDatagram[] | undefined;
 

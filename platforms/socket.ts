@@ -8,11 +8,17 @@ export type IpFamily = Exclude<SocketFamily, 'unix'>;
 /** How a socket carries data. */
 export type SocketType = 'stream' | 'datagram' | 'seqpacket' | 'raw';
 
+/** The types of TCP and UDP. */
+export type IpType = Extract<SocketType, 'stream' | 'datagram'>;
+
 /** Family and type together, as far as they decide which options fit. */
 export type SocketKind = 'tcp' | 'udp' | 'unix' | 'raw' | 'other';
 
 /** An address as it comes back: Node's `{ address, family, port }`, or a Unix socket's path (`''` if it has none). */
 export type SocketAddress = AddressInfo | string;
+
+export const joinHostAndPort = (ip: string, port: number): string =>
+  ip.includes(':') ? `[${ip}]:${port}` : `${ip}:${port}`;
 
 export const FAMILY_CONSTANTS: Readonly<Record<SocketFamily, string>> = {
   ipv4: 'AF_INET',

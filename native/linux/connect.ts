@@ -1,25 +1,23 @@
 /** `connect`, for a process that does it thousands of times a second. */
 import type { AddressInfo } from 'node:net';
+import { BoundedCache } from '../../platforms/bounded-cache.js';
 import { encodeAddress } from '../../platforms/codecs/address.js';
 import { createScratch, type Scratch } from '../ffi.js';
 import type { Kernel } from '../kernel.js';
 import type { PosixSystem } from '../libc.js';
-
-const MOST_REMEMBERED = 1024;
 
 export function createConnect({ headers, errors, libc }: PosixSystem, posix: Kernel): Kernel['connect'] {
   const ipv4Port = headers.struct('sockaddr_in').offsetOf('sin_port');
   const ipv6Port = headers.struct('sockaddr_in6').offsetOf('sin6_port');
   const noRoom = createScratch(4);
   /** By IP address. Encoding one costs a fifth as much as the handshake. */
-  const names = new Map<string, Scratch>();
+  const names = new BoundedCache<string, Scratch>(1024);
 
   function nameOf(address: AddressInfo): Scratch {
     let name = names.get(address.address);
     if (!name) {
-      if (names.size >= MOST_REMEMBERED) names.clear();
       const bytes = encodeAddress(headers, address, posix.interfaces);
-      names.set(address.address, (name = createScratch(bytes.length)));
+      name = names.keep(address.address, createScratch(bytes.length));
       name.bytes.set(bytes);
     }
     name.bytes.writeUInt16BE(address.port, address.family === 'IPv4' ? ipv4Port : ipv6Port);

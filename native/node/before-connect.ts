@@ -26,7 +26,7 @@ export interface ConnectHooks {
   onEnd(): void;
 }
 
-interface Watch {
+interface Interception {
   readonly socket: Socket;
   readonly hooks: ConnectHooks;
   /** The only one that can have come with a socket: Node makes the later ones itself. */
@@ -35,15 +35,15 @@ interface Watch {
 }
 
 // Symbols and shared functions, since a WeakMap entry and closures for each connection would show in its cost.
-const WATCH = Symbol('sockwright.prepared');
+const INTERCEPTION = Symbol('sockwright.prepared');
 
-interface WatchedSocket extends HandleOwner {
-  [WATCH]?: Watch;
+interface InterceptedSocket extends HandleOwner {
+  [INTERCEPTION]?: Interception;
 }
 
-interface WatchedHandle extends Handle {
+interface InterceptedHandle extends Handle {
   /** Cleared once the handle has been dealt with. */
-  [WATCH]?: Watch | undefined;
+  [INTERCEPTION]?: Interception | undefined;
   bind?: unknown;
   bind6?: unknown;
   connect?: unknown;
@@ -54,11 +54,11 @@ interface WatchedHandle extends Handle {
  * Destroying the socket from inside an attempt trips an assertion in Node. So this attempt and the remaining ones
  * fail, which takes no longer than the present tick, and the error that Node then reports is swapped.
  */
-function refuse(watch: Watch, error: Error): number {
-  watch.refusal = error;
-  const undo = wrapMethod(watch.socket, 'destroy', (socket) => {
+function refuse(interception: Interception, error: Error): number {
+  interception.refusal = error;
+  const undo = wrapMethod(interception.socket, 'destroy', (socket) => {
     undo();
-    watch.refusal = undefined;
+    interception.refusal = undefined;
     const handle = rawHandleOf(socket);
     // Like the network's own refusals, it comes once the caller has had time to listen for it, even through a promise.
     setImmediate(() => rawHandleOf(socket) === handle && socket.destroy(error));
@@ -68,44 +68,45 @@ function refuse(watch: Watch, error: Error): number {
 }
 
 /** Returns the status for Node, or `undefined` if the native method is still to run. */
-function intercept(handle: WatchedHandle, family: SocketFamily, local?: AddressInfo): number | undefined {
-  const watch = handle[WATCH];
-  if (!watch?.hooks.isActive) return undefined;
-  if (watch.refusal) return statusFor(watch.refusal);
-  handle[WATCH] = undefined;
+function intercept(handle: InterceptedHandle, family: SocketFamily, local?: AddressInfo): number | undefined {
+  const interception = handle[INTERCEPTION];
+  if (!interception?.hooks.isActive) return undefined;
+  if (interception.refusal) return statusFor(interception.refusal);
+  handle[INTERCEPTION] = undefined;
   try {
-    if (handle === watch.firstHandle && hasDescriptor(handle)) return void watch.hooks.configure(handle);
-    const status = watch.hooks.open(handle, family, local);
+    if (handle === interception.firstHandle && hasDescriptor(handle))
+      return void interception.hooks.configure(handle);
+    const status = interception.hooks.open(handle, family, local);
     return status === 0 && !local ? undefined : status;
   } catch (error) {
-    return refuse(watch, asError(error));
+    return refuse(interception, asError(error));
   }
 }
 
-function connect(this: WatchedHandle, request: unknown, address: string, port?: number): number {
+function connect(this: InterceptedHandle, request: unknown, address: string, port?: number): number {
   if (!isTcpHandle(this)) return intercept(this, 'unix') ?? callNative(this, 'connect', [request, address]);
   return intercept(this, 'ipv4') ?? tcpMethods().connect.call(this, request, address, port);
 }
 
-function connect6(this: WatchedHandle, request: unknown, address: string, port: number): number {
+function connect6(this: InterceptedHandle, request: unknown, address: string, port: number): number {
   return intercept(this, 'ipv6') ?? tcpMethods().connect6.call(this, request, address, port);
 }
 
 // libuv's bind would force SO_REUSEADDR and IPV6_V6ONLY. It is left only an address of the wrong family, to refuse.
-function bind(this: WatchedHandle, address: string, port = 0, flags?: unknown): number {
+function bind(this: InterceptedHandle, address: string, port = 0, flags?: unknown): number {
   const status = isIP(address) === 4 ? intercept(this, 'ipv4', { address, family: 'IPv4', port }) : undefined;
   return status ?? tcpMethods().bind.call(this, address, port, flags);
 }
 
-function bind6(this: WatchedHandle, address: string, port = 0, flags?: unknown): number {
+function bind6(this: InterceptedHandle, address: string, port = 0, flags?: unknown): number {
   const status = isIP(address) === 6 ? intercept(this, 'ipv6', { address, family: 'IPv6', port }) : undefined;
   return status ?? tcpMethods().bind6.call(this, address, port, flags);
 }
 
-function watchHandle(watch: Watch): void {
-  const handle: WatchedHandle | undefined = rawHandleOf(watch.socket);
+function interceptHandle(interception: Interception): void {
+  const handle: InterceptedHandle | undefined = rawHandleOf(interception.socket);
   if (!handle) return;
-  handle[WATCH] = watch;
+  handle[INTERCEPTION] = interception;
   handle.connect = connect;
   handle.connect6 = connect6;
   handle.bind = bind;
@@ -113,29 +114,29 @@ function watchHandle(watch: Watch): void {
 }
 
 /** Each attempt of a dual-stack connect, and each reconnect, brings a new handle. */
-const WATCHING_ACCESSOR: PropertyDescriptor = {
+const INTERCEPTING_ACCESSOR: PropertyDescriptor = {
   ...handleAccessor,
   configurable: true,
-  set(this: WatchedSocket, handle: Handle | null): void {
-    const watch = this[WATCH] as Watch;
-    if (!handle && this._handle) watch.hooks.onEnd();
+  set(this: InterceptedSocket, handle: Handle | null): void {
+    const interception = this[INTERCEPTION] as Interception;
+    if (!handle && this._handle) interception.hooks.onEnd();
     handleAccessor?.set?.call(this, handle);
-    if (handle) watchHandle(watch);
+    if (handle) interceptHandle(interception);
   },
 };
 
 /** The hooks of a socket, which `create` makes on the first call. */
 export function connectHooksOf<Hooks extends ConnectHooks>(socket: Socket, create: () => Hooks): Hooks {
-  const known = (socket as WatchedSocket)[WATCH];
+  const known = (socket as InterceptedSocket)[INTERCEPTION];
   if (known) return known.hooks as Hooks;
   // TLS over a stream that is no socket has a handle of another kind.
   const handle = rawHandleOf(socket);
   if (handle && typeof handle.open !== 'function') throw unexpectedRuntime('connect');
   const hooks = create();
-  const watch: Watch = { socket, hooks, firstHandle: handle, refusal: undefined };
-  (socket as WatchedSocket)[WATCH] = watch;
-  Object.defineProperty(socket, '_handle', WATCHING_ACCESSOR);
-  watchHandle(watch);
+  const interception: Interception = { socket, hooks, firstHandle: handle, refusal: undefined };
+  (socket as InterceptedSocket)[INTERCEPTION] = interception;
+  Object.defineProperty(socket, '_handle', INTERCEPTING_ACCESSOR);
+  interceptHandle(interception);
   return hooks;
 }
 

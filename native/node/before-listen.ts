@@ -6,7 +6,7 @@ import { HANDLE_TYPE, type HandleOwner } from './handles.js';
 import { asError, isPathArgument, isTcpHandle, wrapMethod } from './hooks.js';
 
 /** The flags of `uv_tcp_bind`, in which Node passes on two of `listen`'s options. */
-const BIND_FLAGS = { ipv6Only: 1, reusePort: 2 } as const;
+export const BIND_FLAGS = { ipv6Only: 1, reusePort: 2 } as const;
 
 export interface IpListen {
   readonly host: string | undefined;

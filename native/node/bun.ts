@@ -1,7 +1,7 @@
 /** Bun's sockets have no handle to open, but take a descriptor by its number. */
 import type http from 'node:http';
 import { type Server, Socket } from 'node:net';
-import { requireLazily } from '../ffi.js';
+import { requireLazily } from '../require-lazily.js';
 import { RUNTIME } from '../runtime.js';
 import { SocketView } from '../socket-view.js';
 import { errors, kernel } from '../system.js';

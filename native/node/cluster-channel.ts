@@ -1,8 +1,12 @@
 /** Our messages on the IPC channel of `node:cluster`. Node shows the program none whose `cmd` starts with `NODE_`. */
+import type { Cluster } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
+import { requireLazily } from '../require-lazily.js';
 import type { Handle } from './handles.js';
 
 const COMMAND = 'NODE_SOCKWRIGHT';
+
+export const loadCluster = (): Cluster => requireLazily('node:cluster') as Cluster;
 
 /** `process` in a worker, or a worker's `ChildProcess` in the primary. */
 export interface ChannelEnd extends EventEmitter {

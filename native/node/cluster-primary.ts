@@ -1,9 +1,8 @@
 /** Starts `node:cluster` workers, and passes them messages and listening sockets. */
 import type { Cluster, Worker } from 'node:cluster';
-import { requireLazily } from '../ffi.js';
 import { errors, kernel } from '../system.js';
 import { newHandle } from './adopt.js';
-import { onChannelMessage, sendOnChannel } from './cluster-channel.js';
+import { loadCluster, onChannelMessage, sendOnChannel } from './cluster-channel.js';
 import { giveToHandle, type Handle, HANDLE_TYPE } from './handles.js';
 
 export interface Launch {
@@ -27,8 +26,6 @@ export interface Child<Message> {
   send(message: Message, fd?: number): void;
   kill(signal: NodeJS.Signals): void;
 }
-
-const loadCluster = (): Cluster => requireLazily('node:cluster') as Cluster;
 
 export const isClusterPrimary = (): boolean => loadCluster().isPrimary;
 

@@ -2,9 +2,9 @@
 import type { Cluster } from 'node:cluster';
 import { Socket as DatagramSocket } from 'node:dgram';
 import { Server } from 'node:net';
-import { requireLazily } from '../ffi.js';
-import { sendRaw } from './cluster-channel.js';
-import { type Handle, type HandleOwner } from './handles.js';
+import { BIND_FLAGS } from './before-listen.js';
+import { loadCluster, sendRaw } from './cluster-channel.js';
+import type { Handle, HandleOwner } from './handles.js';
 
 /** A `listen` on a TCP port other than 0, with its host looked up. */
 export interface PortRequest {
@@ -53,12 +53,9 @@ interface ListeningHandle extends Handle {
   listen(backlog: number): number;
 }
 
-/** libuv's `UV_TCP_IPV6ONLY`. */
-const IPV6_ONLY_FLAG = 1;
 const BACKLOG_ARGUMENT = 3;
 
 const internalsOf = (server: Server): ServerInternals => server as unknown as ServerInternals;
-const loadCluster = (): ClusterInternals => requireLazily('node:cluster') as ClusterInternals;
 
 export const isClusterWorker = (): boolean => loadCluster().isWorker;
 
@@ -91,7 +88,7 @@ function hasAddress(socket: DatagramSocket): boolean {
 }
 
 export function interceptListens(hooks: ListenHooks): void {
-  const cluster = loadCluster();
+  const cluster = loadCluster() as ClusterInternals;
   const prototype = internalsOf(Server.prototype);
   const [{ listen }, { _listen2 }, { _getServer }] = [Server.prototype, prototype, cluster];
   const sharingPort = new WeakSet<Server>();
@@ -126,7 +123,7 @@ export function interceptListens(hooks: ListenHooks): void {
       host: address ?? undefined,
       port,
       backlog: backlog || undefined,
-      ipv6Only: addressType === 6 && (flags & IPV6_ONLY_FLAG) !== 0,
+      ipv6Only: addressType === 6 && (flags & BIND_FLAGS.ipv6Only) !== 0,
       reusePort: sharingPort.has(target),
     };
     hooks.onPortRequest(target, request, (handle, backlogOfSocket) => {

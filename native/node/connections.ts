@@ -2,7 +2,7 @@
 import type { Http2Session } from 'node:http2';
 import { type Server, Socket } from 'node:net';
 import type tls from 'node:tls';
-import { requireLazily } from '../ffi.js';
+import { requireLazily } from '../require-lazily.js';
 import { findSymbol } from './handles.js';
 
 interface Parser {

@@ -1,22 +1,18 @@
 /** The calls that send and receive. */
-import { INT32_MAX } from '../../platforms/arguments.js';
 import { decodeAddress, encodeAddress } from '../../platforms/codecs/address.js';
 import { encodeSourceAddress } from '../../platforms/codecs/control.js';
 import type { Interfaces } from '../../platforms/socket.js';
 import { addressOf, createScratch } from '../ffi.js';
 import type { Kernel, Received } from '../kernel.js';
-import { type PosixSystem, wouldBlock } from '../libc.js';
+import { cappedLength, datagramTooLong, type PosixSystem, wouldBlock } from '../libc.js';
 import type { TransferCalls } from '../transfer-calls.js';
 import { openMessageReader } from './inbox.js';
 import { createRightsCalls } from './rights.js';
 
 type DataCalls = Pick<Kernel, 'send' | 'receive' | 'receiveMessage'> & TransferCalls;
 
-// macOS refuses a longer transfer, where Linux makes it a short one.
-const cappedLength = (bytes: Uint8Array): number => Math.min(bytes.length, INT32_MAX);
-
 export function createDataCalls(system: PosixSystem, interfaces: Interfaces): DataCalls {
-  const { headers, errors, libc } = system;
+  const { headers, libc } = system;
   const [msghdr, iovec] = [headers.struct('msghdr'), headers.struct('iovec')];
   const [header, vector] = [createScratch(msghdr.size), createScratch(iovec.size)];
   const { bytes: sender } = createScratch(headers.struct('sockaddr_storage').size);
@@ -61,13 +57,8 @@ export function createDataCalls(system: PosixSystem, interfaces: Interfaces): Da
     receiveMessage(fd, buffer): Received | undefined {
       const length = libc.recvmsg(fd, fillHeader(buffer, sender, undefined), receiveFlags);
       if (length < 0) return wouldBlock(system, 'recvmsg');
-      if (msghdr.read(header.bytes, 'msg_flags') & headers.number('MSG_TRUNC')) {
-        throw errors.refusal(
-          'EMSGSIZE',
-          'recvmsg',
-          `a datagram did not fit in ${buffer.length} bytes, and the rest of it is lost`,
-        );
-      }
+      if (msghdr.read(header.bytes, 'msg_flags') & headers.number('MSG_TRUNC'))
+        throw datagramTooLong(system, buffer);
       const from = decodeAddress(
         headers,
         sender.subarray(0, msghdr.read(header.bytes, 'msg_namelen')),

@@ -1,5 +1,6 @@
 /** Turns what the kernel says about a received datagram into its sender and its further fields. */
 import type { AddressInfo } from 'node:net';
+import { BoundedCache } from '../../platforms/bounded-cache.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
 import { ancillaryDecoder } from '../../platforms/codecs/ancillary.js';
 import type { Headers } from '../../platforms/headers.js';
@@ -10,20 +11,19 @@ import type { ReceivedDatagram } from '../transfer-calls.js';
 export type SenderDecoder = (names: Buffer, start: number, length: number) => SocketAddress;
 export type Facts = Omit<ReceivedDatagram, 'data' | 'from'> & { readonly segmentSize?: number };
 
+/** Holds every control message that the `receive…` options can add to one datagram. */
+export const CONTROL_BYTES = 512;
 const MAX_REMEMBERED_SENDERS = 1024;
 
 /** Making an address's text costs more than receiving its datagram, so recent ones are remembered. */
 export function senderDecoder(headers: Headers, socket: SocketView): SenderDecoder {
   if (socket.family === 'ipv4') return ipv4SenderDecoder(headers);
-  const known = new Map<string, SocketAddress>();
+  const known = new BoundedCache<string, SocketAddress>(MAX_REMEMBERED_SENDERS);
   return (names, start, length) => {
     const key = names.toString('latin1', start, start + length);
-    let sender = known.get(key);
-    if (sender === undefined) {
-      if (known.size >= MAX_REMEMBERED_SENDERS) known.clear();
-      sender = decodeAddress(headers, names.subarray(start, start + length), socket.interfaces) ?? '';
-      known.set(key, sender);
-    }
+    const sender =
+      known.get(key) ??
+      known.keep(key, decodeAddress(headers, names.subarray(start, start + length), socket.interfaces) ?? '');
     return typeof sender === 'string' ? sender : { ...sender };
   };
 }

@@ -2,8 +2,15 @@
 import { createScratch, type Scratch } from '../ffi.js';
 import { type PosixSystem, wouldBlock } from '../libc.js';
 import type { SocketView } from '../socket-view.js';
-import { type BatchReader, deferringErrors, type ReceivedDatagram } from '../transfer-calls.js';
 import {
+  type BatchReader,
+  deferringErrors,
+  LONGEST_DATAGRAM,
+  MOST_PER_BATCH,
+  type ReceivedDatagram,
+} from '../transfer-calls.js';
+import {
+  CONTROL_BYTES,
   countsDrops,
   type Facts,
   factsDecoder,
@@ -13,10 +20,9 @@ import {
 import { MessageSlots } from './message-slots.js';
 
 /** Holds any IP datagram or bundle. The odd part keeps the slots from all falling on the same cache lines. */
-const SLOT_BYTES = 65_536 + 192;
-const CONTROL_BYTES = 512;
+const SLOT_BYTES = LONGEST_DATAGRAM + 192;
 const FIRST_SLOTS = 2;
-const MOST_BYTES = 64 * SLOT_BYTES;
+const MOST_BYTES = MOST_PER_BATCH * SLOT_BYTES;
 
 export class Inbox {
   slots!: MessageSlots;

@@ -1,8 +1,7 @@
 /** Passing descriptors over a Unix socket, with `SCM_RIGHTS`. */
-import { INT32_MAX } from '../../platforms/arguments.js';
 import { controlSpace } from '../../platforms/codecs/control.js';
 import { addressOf, createScratch, type Scratch } from '../ffi.js';
-import { type PosixSystem, wouldBlock } from '../libc.js';
+import { cappedLength, type PosixSystem, wouldBlock } from '../libc.js';
 import type { ReceivedDescriptors, TransferCalls } from '../transfer-calls.js';
 import { MessageSlots } from './message-slots.js';
 
@@ -71,7 +70,7 @@ export function createRightsCalls(
       ints[typeField] = SCM_RIGHTS;
       for (const [index, each] of fds.entries()) ints[dataOffset / 4 + index] = each;
       outgoing.setLengths(0, 0, aligned(size));
-      outgoing.setData(0, Number(addressOf(bytes)), Math.min(bytes.length, INT32_MAX));
+      outgoing.setData(0, Number(addressOf(bytes)), cappedLength(bytes));
       const sent = libc.sendmsg(fd, outgoing.addressOf(0), sendFlags);
       return sent < 0 ? wouldBlock(system, 'sendmsg') : sent;
     },

@@ -1,17 +1,26 @@
 /** The calls that send and receive. */
 import type { AddressInfo } from 'node:net';
-import { INT32_MAX } from '../../platforms/arguments.js';
 import { decodeAddress, encodeAddress } from '../../platforms/codecs/address.js';
 import { encodeSourceAddress } from '../../platforms/codecs/control.js';
 import { addressOf, createScratch } from '../ffi.js';
 import type { Kernel, Received } from '../kernel.js';
-import { wouldBlock } from '../libc.js';
+import { cappedLength, datagramTooLong, wouldBlock } from '../libc.js';
 import { reachable, type WinsockAddressCalls } from './addresses.js';
 import type { WinsockSystem } from './library.js';
 
 type DataCalls = Pick<Kernel, 'send' | 'receive' | 'receiveMessage'>;
 
-const cappedLength = (bytes: Uint8Array): number => Math.min(bytes.length, INT32_MAX);
+/** For the receive of a datagram that has just failed: nothing if it should be tried again later. */
+export function failedOnDatagram(system: WinsockSystem, isConnected: () => boolean): undefined {
+  const { headers, errors, libc } = system;
+  const code = errors.codeOf(libc.errno());
+  // An earlier datagram ran out of hops; or the socket is not bound yet, and so has nothing.
+  if (code === 'ENETRESET' || code === 'EINVAL') return undefined;
+  if (code !== 'ECONNRESET') return wouldBlock(system, 'recvmsg');
+  // An earlier datagram found a closed port. Elsewhere only a connected socket hears of it, as a refusal.
+  if (!isConnected()) return undefined;
+  throw errors.fromErrno(headers.errno.WSAECONNREFUSED as number, 'recvmsg');
+}
 
 export function createDataCalls(system: WinsockSystem, addresses: WinsockAddressCalls): DataCalls {
   const { headers, errors, libc } = system;
@@ -71,22 +80,8 @@ export function createDataCalls(system: WinsockSystem, addresses: WinsockAddress
         const from = decodeAddress(headers, sender.subarray(0, count[0]), interfaces);
         return from ? { length, from } : { length };
       }
-      switch (errors.codeOf(libc.errno())) {
-        case 'EMSGSIZE': {
-          const reason = `a datagram did not fit in ${buffer.length} bytes, and the rest of it is lost`;
-          throw errors.refusal('EMSGSIZE', 'recvmsg', reason);
-        }
-        // An earlier datagram found a closed port. Elsewhere only a connected socket hears of it, as a refusal.
-        case 'ECONNRESET':
-          if (addresses.remoteAddress(fd) === undefined) return undefined;
-          throw errors.fromErrno(headers.errno.WSAECONNREFUSED as number, 'recvmsg');
-        // An earlier datagram ran out of hops; or the socket is not bound yet, and so has nothing.
-        case 'ENETRESET':
-        case 'EINVAL':
-          return undefined;
-        default:
-          return wouldBlock(system, 'recvmsg');
-      }
+      if (errors.codeOf(libc.errno()) === 'EMSGSIZE') throw datagramTooLong(system, buffer);
+      return failedOnDatagram(system, () => addresses.remoteAddress(fd) !== undefined);
     },
   };
 }

@@ -1,14 +1,10 @@
 /** Datagrams with their control messages, by `WSARecvMsg`. */
 import { createScratch, koffi } from '../ffi.js';
-import { wouldBlock } from '../libc.js';
-import { type Facts, factsDecoder, senderDecoder } from '../posix/datagram-facts.js';
+import { CONTROL_BYTES, type Facts, factsDecoder, senderDecoder } from '../posix/datagram-facts.js';
 import type { SocketView } from '../socket-view.js';
-import { type BatchReader, deferringErrors } from '../transfer-calls.js';
+import { type BatchReader, deferringErrors, LONGEST_DATAGRAM, MOST_PER_BATCH } from '../transfer-calls.js';
+import { failedOnDatagram } from './data.js';
 import type { WinsockSystem } from './library.js';
-
-const LONGEST_DATAGRAM = 65_536;
-const CONTROL_BYTES = 512;
-const MOST_PER_BATCH = 64;
 
 /** No library exports the function: a socket has to be asked for it. */
 function findReceiveMessage({ headers, errors, libc }: WinsockSystem, fd: number): bigint {
@@ -18,18 +14,6 @@ function findReceiveMessage({ headers, errors, libc }: WinsockSystem, fd: number
   if (libc.control(fd, command, id, id.byteLength, found, found.byteLength, returned, null, null) < 0)
     throw errors.fromErrno(libc.errno(), 'ioctl');
   return found[0] as bigint;
-}
-
-/** For a receive that has just failed: nothing if it should be tried again later. */
-function failed(system: WinsockSystem, socket: SocketView): undefined {
-  const { headers, errors, libc } = system;
-  const code = errors.codeOf(libc.errno());
-  // An earlier datagram ran out of hops; or the socket is not bound yet, and so has nothing.
-  if (code === 'ENETRESET' || code === 'EINVAL') return undefined;
-  if (code !== 'ECONNRESET') return wouldBlock(system, 'recvmsg');
-  // An earlier datagram found a closed port. Elsewhere only a connected socket hears of it, as a refusal.
-  if (socket.remoteAddress() === undefined) return undefined;
-  throw errors.fromErrno(headers.errno.WSAECONNREFUSED as number, 'recvmsg');
 }
 
 export function createMessageReaderOpener(system: WinsockSystem): (socket: SocketView) => BatchReader {
@@ -58,7 +42,7 @@ export function createMessageReaderOpener(system: WinsockSystem): (socket: Socke
       while (batch.length < MOST_PER_BATCH) {
         message.bytes.set(emptyMessage);
         if (koffi().call(receiveMessage, prototype, socket.fd, message.address, count.address, 0, 0) < 0)
-          return failed(system, socket);
+          return failedOnDatagram(system, () => socket.remoteAddress() !== undefined);
         const controlLength = WSABUF.read(message.bytes, 'len', WSAMSG.offsetOf('Control'));
         decodeFacts ??= factsDecoder(headers, socket);
         batch.push({

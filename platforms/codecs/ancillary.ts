@@ -3,6 +3,7 @@ import type { AddressInfo } from 'node:net';
 import type { Headers } from '../headers.js';
 import type { Interfaces } from '../socket.js';
 import { decodeAddress } from './address.js';
+import { controlHeader } from './control.js';
 import { ipToText } from './ip.js';
 
 interface ControlMessage {
@@ -13,7 +14,7 @@ interface ControlMessage {
 
 /** A message that was cut short has the bytes that are there. */
 function splitControl(headers: Headers, bytes: Buffer): ControlMessage[] {
-  const cmsghdr = headers.struct(headers.hasStruct('cmsghdr') ? 'cmsghdr' : 'WSACMSGHDR');
+  const cmsghdr = controlHeader(headers);
   const [dataOffset, alignment] = [headers.number('CMSG_DATA_OFFSET'), headers.number('CMSG_ALIGNMENT')];
   const messages: ControlMessage[] = [];
   for (let at = 0; at + dataOffset <= bytes.length;) {

@@ -2,6 +2,10 @@
 import type { AddressInfo } from 'node:net';
 import type { Headers } from '../headers.js';
 import { ipToBytes, unmapIp } from './ip.js';
+import type { Struct } from './struct.js';
+
+export const controlHeader = (headers: Headers): Struct =>
+  headers.struct(headers.hasStruct('cmsghdr') ? 'cmsghdr' : 'WSACMSGHDR');
 
 /** The room that a message with `length` bytes of data takes, as C's `CMSG_SPACE` has it. */
 export function controlSpace(headers: Headers, length: number): number {
@@ -17,7 +21,7 @@ export function encodeControl(headers: Headers, level: string, type: string, dat
     cmsg_level: headers.number(level),
     cmsg_type: headers.number(type),
   };
-  bytes.set(headers.struct(headers.hasStruct('cmsghdr') ? 'cmsghdr' : 'WSACMSGHDR').encode(fields));
+  bytes.set(controlHeader(headers).encode(fields));
   bytes.set(data, offset);
   return bytes;
 }

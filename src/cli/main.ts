@@ -1,12 +1,12 @@
 #!/usr/bin/env node
 /** The `sockwright` command. */
-import { requireLazily } from '../../native/ffi.js';
+import { requireLazily } from '../../native/require-lazily.js';
 import { show } from '../../platforms/arguments.js';
 import { suggest } from '../../platforms/suggest.js';
 import { type Command, EXIT, type ExitCode, UsageError } from './command.js';
 import { COMMANDS } from './commands/index.js';
 import { commandHelp, generalHelp } from './help.js';
-import { print, printError } from './output.js';
+import { messageOf, print, printError } from './output.js';
 import { parseInvocation } from './parse.js';
 
 const isCommand = (name: string | undefined): boolean => name !== undefined && Object.hasOwn(COMMANDS, name);
@@ -50,7 +50,7 @@ async function dispatch([name, ...args]: readonly string[]): Promise<ExitCode> {
 }
 
 function report(error: unknown, name: string | undefined): ExitCode {
-  printError(error instanceof Error ? error.message : show(error));
+  printError(messageOf(error));
   if (!(error instanceof UsageError)) return EXIT.failed;
   print([`See 'sockwright ${isCommand(name) ? `${name} ` : ''}--help'.`], process.stderr);
   return EXIT.usage;

@@ -1,5 +1,6 @@
 /** Text for people: at most 100 columns wide, and coloured only on a terminal. */
 import { inspect, stripVTControlCharacters } from 'node:util';
+import { show } from '../../platforms/arguments.js';
 
 const WIDTH = 100;
 const GAP = '  ';
@@ -50,6 +51,8 @@ export function print(lines: readonly string[], stream: NodeJS.WriteStream = pro
 export function printJson(value: unknown): void {
   print([JSON.stringify(value, null, 2)]);
 }
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : show(error));
 
 export function printError(message: string): void {
   print([`${paint('red', 'sockwright:', process.stderr)} ${message}`], process.stderr);

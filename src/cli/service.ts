@@ -3,6 +3,7 @@ import type { AddressInfo } from 'node:net';
 import { kernel } from '../../native/system.js';
 import { show } from '../../platforms/arguments.js';
 import type { Descriptor } from '../sockets/descriptor.js';
+import { ipAddressOf } from '../sockets/operations.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import type { SocketConfig } from '../supervisor/config/resolve.js';
 import { addressKey } from '../supervisor/messages.js';
@@ -10,13 +11,12 @@ import type { SupervisorSettings } from '../supervisor/settings.js';
 import { Supervisor } from '../supervisor/supervisor.js';
 import type { WorkerEvent } from '../supervisor/worker-process.js';
 import { ACTIVATION_VARIABLES, inheritedSockets, notify } from '../transfer/systemd.js';
-import { print, printError } from './output.js';
+import { messageOf, print, printError } from './output.js';
 
 /** Meant for the supervisor alone. */
 export const SERVICE_VARIABLES = [...ACTIVATION_VARIABLES, 'NOTIFY_SOCKET'] as const;
 
 const log = (line: string): void => print([`sockwright: ${line}`], process.stderr);
-const messageOf = (error: unknown): string => (error instanceof Error ? error.message : show(error));
 const nameOf = ({ address, port }: AddressInfo): string => addressKey(address, port);
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
@@ -120,7 +120,7 @@ export async function runService(
     const served = supervisor.status().addresses.map(nameOf);
     log(`${counted(supervisor.size, 'worker')} ready${served.length > 0 ? ` on ${served.join(', ')}` : ''}`);
     for (const listener of inherited) {
-      const name = nameOf(listener.view('getsockname').localAddress() as AddressInfo);
+      const name = nameOf(ipAddressOf(listener));
       if (!served.includes(name)) printError(`no worker listens on the inherited socket ${name}`);
     }
     tellManager('READY=1');

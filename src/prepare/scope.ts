@@ -29,7 +29,7 @@ function withSynchronous<T>(scope: Scope | undefined, work: () => T): T {
   }
 }
 
-function withContext<T>(scope: Scope | undefined, work: () => T): T {
+function withAsynchronous<T>(scope: Scope | undefined, work: () => T): T {
   return withSynchronous(undefined, () => (storage ??= new AsyncLocalStorage()).run(scope, work));
 }
 
@@ -75,7 +75,7 @@ function connectInScope(socket: Socket, connect: Method, args: unknown[]): unkno
 
 /** A server's handlers would otherwise run in the context of its `listen`, for as long as the scope stays open. */
 function leaveScopesOnAccept(this: Server): void {
-  aroundAccepts(this, (accept) => (openCount > 0 ? withContext(undefined, accept) : accept()));
+  aroundAccepts(this, (accept) => (openCount > 0 ? withAsynchronous(undefined, accept) : accept()));
 }
 
 function listenInScope(server: Server, listen: Method, args: unknown[]): unknown {
@@ -114,7 +114,7 @@ export class Scope {
 
   /** Covers `work`, and whatever it starts, until the scope is closed. */
   run<T>(work: () => T): T {
-    return withContext(this, work);
+    return withAsynchronous(this, work);
   }
 
   /** Covers only the call itself, which spares Node 20 and 22 the cost of turning async hooks on. */

@@ -9,8 +9,8 @@ import {
 import { closeAfterEachResponse } from '../../native/node/last-response.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors } from '../../native/system.js';
-import { checkInteger, checkKeys, INT32_MAX, invalidType } from '../../platforms/arguments.js';
-import { abortError, checkSignal, onAbort } from '../sockets/cancellation.js';
+import { checkKeys, invalidType } from '../../platforms/arguments.js';
+import { abortError, checkSignal, checkTimeout, onAbort } from '../sockets/cancellation.js';
 import { sendGoaway } from './drain/goaway.js';
 import { closeWhenIdle } from './drain/idle.js';
 
@@ -95,9 +95,8 @@ export async function drain(server: Server, options: DrainOptions = {}): Promise
   if (!(server instanceof Server))
     throw invalidType('server', 'a net.Server, such as http.createServer(app) gives', server);
   const given = checkKeys(options, 'options', ['timeoutMs', 'idleTimeoutMs', 'signal']);
-  for (const name of ['timeoutMs', 'idleTimeoutMs'] as const) {
-    if (given[name] !== undefined) checkInteger(given[name], name, 0, INT32_MAX);
-  }
+  checkTimeout(given.timeoutMs, 'timeoutMs');
+  checkTimeout(given.idleTimeoutMs, 'idleTimeoutMs');
   const signal = checkSignal(given.signal);
   const drained = windDown(server, options);
   absorbLaterCloses(server, drained);

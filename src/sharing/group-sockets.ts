@@ -2,20 +2,18 @@
 import type { AddressInfo } from 'node:net';
 import { withContext } from '../../native/errors.js';
 import { kernel } from '../../native/system.js';
-import { hasCode, type IpFamily } from '../../platforms/socket.js';
+import { hasCode, type IpFamily, type IpType } from '../../platforms/socket.js';
 import { optionNamed } from '../options/option.js';
 import { applySettings, mergeSettings, type Settings } from '../options/settings.js';
 import type { Cancellation } from '../sockets/cancellation.js';
 import { Descriptor } from '../sockets/descriptor.js';
-import { bind, DEFAULT_BACKLOG, listen } from '../sockets/operations.js';
+import { bind, DEFAULT_BACKLOG, ipAddressOf, listen } from '../sockets/operations.js';
 import { ANY_ADDRESS, inListenerFamily, type IpPlan, resolveLocal } from '../sockets/plans/ip-sockets.js';
 import { openConfigured } from '../sockets/plans/plan.js';
 import { toAddressInfo } from '../sockets/resolve.js';
 
 /** Keeps a program of weights, at two instructions a slot, well inside what the kernel takes. */
 export const MAX_SLOTS = 1024;
-
-type IpType = 'stream' | 'datagram';
 
 const TAKEN = { EADDRINUSE: 'something already listens there, and the address cannot be shared with it' };
 
@@ -44,7 +42,7 @@ function vacantAddress(
     const socket = probe.view('bind');
     applySettings(socket, without(settings, 'reusePort', ...(type === 'datagram' ? ['reuseAddress'] : [])));
     kernel().bind(socket.fd, address);
-    return { ...address, port: (socket.localAddress() as AddressInfo).port };
+    return { ...address, port: ipAddressOf(probe).port };
   } catch (error) {
     if (hasCode(error, 'EADDRINUSE')) throw withContext(error, { address, cures: TAKEN });
     // The real bind reports it, or succeeds thanks to something that `configure` set.
@@ -70,7 +68,7 @@ async function openInFamily(
     let address = vacantAddress(plan.settings, family, type, wanted);
     for (const socket of sockets) {
       bind(socket, address);
-      address = { ...address, port: (socket.view('bind').localAddress() as AddressInfo).port };
+      address = { ...address, port: ipAddressOf(socket).port };
     }
     // The kernel numbers the slots in this order, and a UDP group's in the order of their binds.
     if (type === 'stream') for (const socket of sockets) listen(socket, plan.backlog ?? DEFAULT_BACKLOG);

@@ -1,8 +1,10 @@
 import type { AddressInfo } from 'node:net';
 import { errors, platform, unsupported } from '../../native/system.js';
 import { checkInteger } from '../../platforms/arguments.js';
+import type { IpType } from '../../platforms/socket.js';
 import type { Cancellation } from '../sockets/cancellation.js';
 import type { Descriptor } from '../sockets/descriptor.js';
+import { ipAddressOf } from '../sockets/operations.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import type { IpPlan } from '../sockets/plans/ip-sockets.js';
 import { MAX_SLOTS, openGroupSockets, sharingSettings } from './group-sockets.js';
@@ -26,7 +28,7 @@ export class SocketGroup implements Disposable {
 
   /** The address that every slot is bound to. */
   address(): AddressInfo {
-    return this.#socket(0, 'getsockname').view('getsockname').localAddress() as AddressInfo;
+    return ipAddressOf(this.#socket(0, 'getsockname'));
   }
 
   /** A descriptor of a slot's socket, for the caller to serve and close. */
@@ -58,7 +60,7 @@ export class SocketGroup implements Disposable {
 
 export async function openGroup(
   plan: IpPlan,
-  type: 'stream' | 'datagram',
+  type: IpType,
   size: number,
   cancellation: Cancellation,
 ): Promise<SocketGroup> {

@@ -4,7 +4,7 @@ import { hasCode, type IpFamily } from '../../platforms/socket.js';
 import { optionNamed } from '../options/option.js';
 import { applySettings, mergeSettings, type Setting, type Settings } from '../options/settings.js';
 import { Descriptor } from './descriptor.js';
-import { bind } from './operations.js';
+import { bind, ipAddressOf } from './operations.js';
 
 const isReuse = ({ option }: Setting): boolean =>
   option.name === 'reusePort' || option.name === 'reuseAddress';
@@ -32,7 +32,7 @@ export function datagramPort(settings: Settings, family: IpFamily, address: Addr
       settings.filter((setting) => !isReuse(setting)),
     );
     bind(probe, address);
-    return (probe.view('getsockname').localAddress() as AddressInfo).port;
+    return ipAddressOf(probe).port;
   } catch {
     // The real bind reports it, or succeeds thanks to something that a function set.
     return 0;

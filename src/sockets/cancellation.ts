@@ -28,6 +28,11 @@ export function checkSignal(signal: unknown): AbortSignal | undefined {
   throw invalidType('signal', 'an AbortSignal', signal);
 }
 
+/** For a limit that may be left out. Node's timers take no more than an int. */
+export function checkTimeout(ms: unknown, name: string, least = 0): number | undefined {
+  return ms === undefined ? undefined : checkInteger(ms, name, least, INT32_MAX);
+}
+
 /** A signal gets one listener however many calls share it, since Node warns of a leak past ten. */
 const sharedListeners = new WeakMap<
   AbortSignal,
@@ -93,8 +98,7 @@ export async function cancellable<T>(
   if (options === undefined) return work(cancellation);
   const given = checkKeys(options, 'options', [...WAIT_KEYS, ...otherKeys]);
   const signal = checkSignal(given.signal);
-  const timeoutMs =
-    given.timeoutMs === undefined ? undefined : checkInteger(given.timeoutMs, 'timeoutMs', 0, INT32_MAX);
+  const timeoutMs = checkTimeout(given.timeoutMs, 'timeoutMs');
   if (signal?.aborted) throw abortError(signal);
 
   const stopListening = signal && onAbort(signal, () => cancellation.cancel(abortError(signal)));

@@ -1,4 +1,5 @@
 /** An `OwnedSocket`'s connect, from a user's address. */
+import { BoundedCache } from '../../platforms/bounded-cache.js';
 import { type Address, type HostAndPort, parseRemoteAddress } from './address.js';
 import { keyOf } from './address-key.js';
 import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
@@ -6,18 +7,13 @@ import type { Descriptor } from './descriptor.js';
 import { connectNowOrLater } from './operations.js';
 import { ipFamilyOf, isHostName, literalAddress, lookUp, toAddressInfo } from './resolve.js';
 
-const MOST_REMEMBERED = 1024;
 /** A proxy connects to the same few addresses again and again. */
-const parsedPeers = new Map<string | undefined, HostAndPort>();
+const parsedPeers = new BoundedCache<string, HostAndPort>(1024);
 
 function parsePeer(address: Address): HostAndPort {
   const key = keyOf(address);
-  const known = parsedPeers.get(key);
-  if (known) return known;
-  const peer = parseRemoteAddress(address);
-  if (parsedPeers.size >= MOST_REMEMBERED) parsedPeers.clear();
-  if (key !== undefined) parsedPeers.set(key, peer);
-  return peer;
+  if (key === undefined) return parseRemoteAddress(address);
+  return parsedPeers.get(key) ?? parsedPeers.keep(key, parseRemoteAddress(address));
 }
 
 async function connectToName(

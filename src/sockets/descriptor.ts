@@ -1,18 +1,18 @@
 /** The state behind an `OwnedSocket`, which the library's own features use directly. */
 import { setImmediate } from 'node:timers';
 import type { Tenant } from '../../native/node/take-over.js';
-import { Claim } from '../../native/ownership.js';
+import { Ownership } from '../../native/ownership.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
 import type { SocketFamily, SocketShape, SocketType } from '../../platforms/socket.js';
 import { shareRemembered } from '../options/inheritance.js';
 import { Waits, watchOwned } from './waits.js';
 
-const collected = new FinalizationRegistry<Claim>((claim) => {
-  if (!claim.isHeld) return;
-  claim.close();
+const collected = new FinalizationRegistry<Ownership>((ownership) => {
+  if (!ownership.isHeld) return;
+  ownership.close();
   process.emitWarning(
-    `An OwnedSocket was garbage-collected while open; its descriptor ${claim.socket.fd} has been closed`,
+    `An OwnedSocket was garbage-collected while open; its descriptor ${ownership.socket.fd} has been closed`,
     {
       code: 'SOCKWRIGHT_SOCKET_COLLECTED',
     },
@@ -39,21 +39,21 @@ export class Descriptor {
   connecting: Promise<void> | undefined;
   /** The relay that has taken the socket over. */
   tenant: Tenant | undefined;
-  readonly #claim: Claim;
+  readonly #ownership: Ownership;
   #waits: Waits | undefined;
   #isRefed = true;
   #isSurrendered = false;
 
   /** Takes `fd` over. */
   constructor(fd: number, shape: SocketShape) {
-    this.#claim = new Claim(fd, shape);
+    this.#ownership = new Ownership(fd, shape);
     if (unregistered.length >= MOST_UNREGISTERED) Descriptor.#registerAll();
     if (unregistered.push(this) === 1) setImmediate(Descriptor.#registerAll).unref();
   }
 
   static #registerAll(): void {
     for (const descriptor of unregistered.splice(0))
-      if (descriptor.isOpen && !descriptor.tenant) collected.register(descriptor, descriptor.#claim);
+      if (descriptor.isOpen && !descriptor.tenant) collected.register(descriptor, descriptor.#ownership);
   }
 
   static open(family: SocketFamily, type: SocketType, protocol = 0): Descriptor {
@@ -64,7 +64,7 @@ export class Descriptor {
   }
 
   get isOpen(): boolean {
-    return this.#claim.isHeld;
+    return this.#ownership.isHeld;
   }
 
   get isRefed(): boolean {
@@ -75,7 +75,7 @@ export class Descriptor {
   view(syscall: string): SocketView {
     if (!this.isOpen)
       throw errors().refusal('EBADF', syscall, 'the OwnedSocket is closed, or has been given away');
-    return this.#claim.socket;
+    return this.#ownership.socket;
   }
 
   /** A pending wait keeps this object from being collected only if its attempt refers to it, as `view` does. */
@@ -112,13 +112,13 @@ export class Descriptor {
     const { fd } = this.view('release');
     this.#waits?.end('the socket was given away during the wait');
     this.tenant?.onClosing();
-    this.#claim.release();
+    this.#ownership.release();
     return fd;
   }
 
   close(): void {
     this.#waits?.end('the socket was closed during the wait');
     this.tenant?.onClosing();
-    this.#claim.close();
+    this.#ownership.close();
   }
 }

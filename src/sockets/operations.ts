@@ -1,8 +1,9 @@
 /** Bind, listen, connect and accept on an owned descriptor, with errors that name the address and the cure. */
+import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import { withContext } from '../../native/errors.js';
 import type { SocketView } from '../../native/socket-view.js';
-import { errors, kernel, platform } from '../../native/system.js';
+import { errors, kernel } from '../../native/system.js';
 import { checkInteger, INT32_MAX } from '../../platforms/arguments.js';
 import type { AcceptQueue } from '../../platforms/catalogue/tcp-info.js';
 import type { SocketAddress } from '../../platforms/socket.js';
@@ -58,6 +59,10 @@ export function listen(descriptor: Descriptor, backlog: number): void {
   setAfterListen(socket);
 }
 
+/** The local address of a TCP or UDP socket. */
+export const ipAddressOf = (descriptor: Descriptor): AddressInfo =>
+  descriptor.view('getsockname').localAddress() as AddressInfo;
+
 /** `undefined` if the socket does not listen, or the system does not tell. */
 export function acceptQueueOf(descriptor: Descriptor): AcceptQueue | undefined {
   try {
@@ -70,8 +75,7 @@ export function acceptQueueOf(descriptor: Descriptor): AcceptQueue | undefined {
 /** Writable alone proves nothing: a failed connect is writable too, and a wake-up may be spurious. */
 function connectOutcome(socket: SocketView): true | undefined {
   if (socket.remoteAddress() !== undefined) return true;
-  const { headers } = platform();
-  const errno = socket.getInt(headers.number('SOL_SOCKET'), headers.number('SO_ERROR'));
+  const errno = socket.takePendingErrno();
   if (errno !== 0) throw errors().fromErrno(errno, 'connect');
   return undefined;
 }

@@ -1,7 +1,7 @@
 /** From a parsed address to the one that the kernel is given. */
 import type dns from 'node:dns';
 import type { AddressInfo } from 'node:net';
-import { requireLazily } from '../../native/ffi.js';
+import { requireLazily } from '../../native/require-lazily.js';
 import { platform, unsupported } from '../../native/system.js';
 import { invalidValue, show } from '../../platforms/arguments.js';
 import type { IpFamily, SocketAddress, SocketShape } from '../../platforms/socket.js';

@@ -2,8 +2,8 @@
 import { existsSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { requireLazily } from '../../native/ffi.js';
 import type { Launch } from '../../native/node/cluster-primary.js';
+import { requireLazily } from '../../native/require-lazily.js';
 import { show } from '../../platforms/arguments.js';
 import { SETTINGS_VARIABLE, type WorkerSettings } from './messages.js';
 import type { SupervisorSettings } from './settings.js';

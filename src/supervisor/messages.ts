@@ -1,5 +1,6 @@
 /** What the supervisor and its workers say to each other. */
 import type { AddressInfo } from 'node:net';
+import { joinHostAndPort } from '../../platforms/socket.js';
 import type { Claim, Grant, Refusal } from '../sockets/worker-link.js';
 
 /** Carries the `WorkerSettings` to the preload, which removes it. */
@@ -55,5 +56,5 @@ export type ToWorker =
 
 /** Names an address alike in every worker, and in messages. */
 export function addressKey(host: string | undefined, port: number): string {
-  return host === undefined || host.includes(':') ? `[${host ?? '::'}]:${port}` : `${host}:${port}`;
+  return joinHostAndPort(host ?? '::', port);
 }

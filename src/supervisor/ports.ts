@@ -2,7 +2,7 @@
 import type { AddressInfo } from 'node:net';
 import { mergeSettings, parseSettings, type Settings, settingsToObject } from '../options/settings.js';
 import type { Descriptor } from '../sockets/descriptor.js';
-import { acceptQueueOf } from '../sockets/operations.js';
+import { acceptQueueOf, ipAddressOf } from '../sockets/operations.js';
 import type { Claim } from '../sockets/worker-link.js';
 import { resolveOptions, type SocketConfig } from './config/resolve.js';
 import { Lender } from './lender.js';
@@ -12,9 +12,6 @@ import type { ClaimMessage, WorkerProcess } from './worker-process.js';
 
 /** Several share a stalled worker's load. Clients that are to stay on one worker move to one. */
 const BORROWERS_PER_LOAN = { hash: 3, client: 1 } as const;
-
-const addressOf = (socket: Descriptor): AddressInfo =>
-  socket.view('getsockname').localAddress() as AddressInfo;
 
 export interface PortsOptions {
   readonly workers: ReadonlySet<WorkerProcess>;
@@ -118,11 +115,11 @@ export class Ports {
   }
 
   async #openPort(claim: Claim, settings: Settings): Promise<SharedPort> {
-    const onPort = this.#options.inherited.filter((listener) => addressOf(listener).port === claim.port);
+    const onPort = this.#options.inherited.filter((listener) => ipAddressOf(listener).port === claim.port);
     const { host = '::' } = claim;
     const inherited =
-      onPort.find((listener) => addressOf(listener).address === host) ??
-      onPort.find((listener) => addressOf(listener).address.includes(':') === host.includes(':')) ??
+      onPort.find((listener) => ipAddressOf(listener).address === host) ??
+      onPort.find((listener) => ipAddressOf(listener).address.includes(':') === host.includes(':')) ??
       onPort[0];
     if (!inherited) return SharedPort.open(claim, settings, this.#spread);
     if (this.#spread.by !== 'hash') {

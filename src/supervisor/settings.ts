@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import type os from 'node:os';
 import { isAbsolute, resolve } from 'node:path';
-import { requireLazily } from '../../native/ffi.js';
+import { requireLazily } from '../../native/require-lazily.js';
 import {
   checkChoice,
   checkInteger,

@@ -8,7 +8,7 @@ import { parseAddress } from '../sockets/address.js';
 import { withBindDefaults } from '../sockets/binding.js';
 import { Cancellation } from '../sockets/cancellation.js';
 import type { Descriptor } from '../sockets/descriptor.js';
-import { acceptQueueOf, DEFAULT_BACKLOG } from '../sockets/operations.js';
+import { acceptQueueOf, DEFAULT_BACKLOG, ipAddressOf } from '../sockets/operations.js';
 import { type IpPlan, openTcpListener } from '../sockets/plans/ip-sockets.js';
 import type { Claim } from '../sockets/worker-link.js';
 import { supports } from '../support/supports.js';
@@ -43,7 +43,7 @@ export class SharedPort {
     this.kind = kind;
     this.sockets = sockets;
     this.backlog = this.defaultBacklog = defaultBacklog;
-    this.address = this.#first.view('getsockname').localAddress() as AddressInfo;
+    this.address = ipAddressOf(this.#first);
   }
 
   static async open({ host, port, backlog }: Claim, settings: Settings, spread: Spread): Promise<SharedPort> {

@@ -1,6 +1,6 @@
 import type { AddressInfo } from 'node:net';
 import { checkChoice, checkKeys } from '../../../platforms/arguments.js';
-import type { IpFamily } from '../../../platforms/socket.js';
+import type { IpFamily, IpType } from '../../../platforms/socket.js';
 import { openGroup, type SocketGroup } from '../../sharing/group.js';
 import { type Address, checkOneAddress, type HostAndPort, parseAddress } from '../address.js';
 import { cancellable, type WaitOptions } from '../cancellation.js';
@@ -24,7 +24,7 @@ export function firstPlan(options: IpBuilderOptions): IpPlan {
 
 export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind, HostAndPort> {
   /** @internal */
-  protected abstract get type(): 'stream' | 'datagram';
+  protected abstract get type(): IpType;
 
   /** The local address, such as `'0.0.0.0:8888'`, `'[::1]:0'` or `8080`. */
   bind(address: Address): this;

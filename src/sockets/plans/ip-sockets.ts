@@ -1,5 +1,5 @@
 /** Carries out the plan of a TCP or UDP builder. */
-import type { IpFamily } from '../../../platforms/socket.js';
+import type { IpFamily, IpType } from '../../../platforms/socket.js';
 import type { HostAndPort } from '../address.js';
 import { datagramPort, meansNoIpv6, withBindDefaults } from '../binding.js';
 import type { Cancellation } from '../cancellation.js';
@@ -10,7 +10,6 @@ import { closingOnFailure, openConfigured, type Plan } from './plan.js';
 import { raceConnections } from './race.js';
 
 export type IpPlan = Plan<HostAndPort>;
-type IpType = 'stream' | 'datagram';
 
 export const ANY_ADDRESS: HostAndPort = { host: undefined, family: undefined, port: 0 };
 

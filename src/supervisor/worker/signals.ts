@@ -1,7 +1,7 @@
 /** Holds SIGTERM and SIGINT back from the program's handlers until the drain is over. */
 import type { EventEmitter } from 'node:events';
 import type os from 'node:os';
-import { requireLazily } from '../../../native/ffi.js';
+import { requireLazily } from '../../../native/require-lazily.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 type Signal = (typeof SIGNALS)[number];

@@ -1,6 +1,12 @@
 import type { SocketView } from '../../../native/socket-view.js';
 import { kernel } from '../../../native/system.js';
-import { type BatchReader, deferringErrors, type ReceivedDatagram } from '../../../native/transfer-calls.js';
+import {
+  type BatchReader,
+  deferringErrors,
+  LONGEST_DATAGRAM,
+  MOST_PER_BATCH,
+  type ReceivedDatagram,
+} from '../../../native/transfer-calls.js';
 import { invalidType } from '../../../platforms/arguments.js';
 import type { SocketAddress } from '../../../platforms/socket.js';
 import { cancellable, type Cancellation, type WaitOptions } from '../../sockets/cancellation.js';
@@ -8,9 +14,6 @@ import { OwnedSocket } from '../../sockets/owned-socket.js';
 import { countCalls } from '../../sockets/waits.js';
 import { ownedCarrier } from './datagram-socket.js';
 import { DATAGRAMS_PER_CALL } from './send.js';
-
-const LONGEST_DATAGRAM = 65_536;
-const MOST_PER_BATCH = 64;
 
 /** For a system that has no `recvmsg`. */
 function openPlainReader({ fd }: SocketView): BatchReader {

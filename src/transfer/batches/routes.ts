@@ -1,6 +1,7 @@
 /** Parsing an address costs more than sending a datagram to it, so each socket remembers its recent routes. */
 import type { Route } from '../../../native/kernel.js';
 import type { SocketView } from '../../../native/socket-view.js';
+import { BoundedCache } from '../../../platforms/bounded-cache.js';
 import type { Address } from '../../sockets/address.js';
 import { keyOf } from '../../sockets/address-key.js';
 import { parseRoute } from '../../sockets/owned-socket.js';
@@ -9,23 +10,18 @@ type MaybeAddress = Address | undefined;
 export type RouteFinder = (to: MaybeAddress, from: MaybeAddress) => Route | undefined;
 
 const MOST_REMEMBERED = 4096;
-const remembered = new WeakMap<SocketView, Map<string, Route | undefined>>();
+const remembered = new WeakMap<SocketView, BoundedCache<string, Route | undefined>>();
 
 /** For one batch. Equal routes come back as one object, which is how a run of them is told. */
 export function routeFinder(socket: SocketView): RouteFinder {
-  const known = remembered.get(socket) ?? new Map<string, Route | undefined>();
+  const known = remembered.get(socket) ?? new BoundedCache(MOST_REMEMBERED);
   remembered.set(socket, known);
 
   function lookUp(to: MaybeAddress, from: MaybeAddress): Route | undefined {
     const [toKey, fromKey] = [keyOf(to), keyOf(from)];
     if (toKey === undefined || fromKey === undefined) return parseRoute({ to, from }, socket.shape);
     const key = `${toKey}|${fromKey}`;
-    let route = known.get(key);
-    if (!route) {
-      if (known.size >= MOST_REMEMBERED) known.clear();
-      known.set(key, (route = parseRoute({ to, from }, socket.shape)));
-    }
-    return route;
+    return known.get(key) ?? known.keep(key, parseRoute({ to, from }, socket.shape));
   }
 
   let lastTo: MaybeAddress, lastFrom: MaybeAddress, lastRoute: Route | undefined;

@@ -38,8 +38,7 @@ export const keep = (bytes: Uint8Array): Uint8Array =>
 export const resetError = (): Error => errors().refusal('ECONNRESET', 'relay', 'connection reset by peer');
 
 export function throwPendingError(socket: SocketView): void {
-  const { headers } = platform();
-  const errno = socket.getInt(headers.number('SOL_SOCKET'), headers.number('SO_ERROR'));
+  const errno = socket.takePendingErrno();
   if (errno === 0) return;
   // Linux says EPIPE of a reset that follows the peer's half-close.
   throw errors().codeOf(errno) === 'EPIPE' ? resetError() : errors().fromErrno(errno, 'relay');

@@ -1,14 +1,8 @@
 import { Socket } from 'node:net';
 import { isTakenOver } from '../../../native/node/take-over.js';
 import { errors } from '../../../native/system.js';
-import {
-  checkInteger,
-  checkKeys,
-  INT32_MAX,
-  invalidType,
-  invalidValue,
-} from '../../../platforms/arguments.js';
-import { checkSignal, type WaitOptions } from '../../sockets/cancellation.js';
+import { checkKeys, invalidType, invalidValue } from '../../../platforms/arguments.js';
+import { checkSignal, checkTimeout, WAIT_KEYS, type WaitOptions } from '../../sockets/cancellation.js';
 import type { Descriptor } from '../../sockets/descriptor.js';
 import { OwnedSocket } from '../../sockets/owned-socket.js';
 import { BorrowedEnd, canBorrow } from './borrowed-end.js';
@@ -24,16 +18,11 @@ export interface RelayOptions extends WaitOptions {
 
 function checkLimits(options: unknown): Limits {
   if (options === undefined) return {};
-  const { signal, timeoutMs, idleTimeoutMs } = checkKeys(options, 'options', [
-    'signal',
-    'timeoutMs',
-    'idleTimeoutMs',
-  ]);
+  const { signal, timeoutMs, idleTimeoutMs } = checkKeys(options, 'options', [...WAIT_KEYS, 'idleTimeoutMs']);
   return {
     signal: checkSignal(signal),
-    timeoutMs: timeoutMs === undefined ? undefined : checkInteger(timeoutMs, 'timeoutMs', 0, INT32_MAX),
-    idleTimeoutMs:
-      idleTimeoutMs === undefined ? undefined : checkInteger(idleTimeoutMs, 'idleTimeoutMs', 1, INT32_MAX),
+    timeoutMs: checkTimeout(timeoutMs, 'timeoutMs'),
+    idleTimeoutMs: checkTimeout(idleTimeoutMs, 'idleTimeoutMs', 1),
   };
 }
 
