@@ -7,9 +7,9 @@ import {
   type SocketKind,
   type SocketShape,
 } from '../platforms/socket.js';
-import type { SocketError } from './errors.js';
 import { interfaceAddresses } from './interface-addresses.js';
 import type { Kernel } from './kernel.js';
+import type { SocketError } from './socket-error.js';
 import { errors, kernel, platform } from './system.js';
 
 export const KIND_BITS: Readonly<Record<SocketKind, number>> = { tcp: 1, udp: 2, unix: 4, raw: 8, other: 16 };

@@ -2,7 +2,8 @@
 import { getSystemErrorMap } from 'node:util';
 import { portableErrorNames } from '../platforms/errno.js';
 import type { Platform } from '../platforms/platform.js';
-import { type SocketError, socketError } from './errors.js';
+import { socketError } from './errors.js';
+import type { SocketError } from './socket-error.js';
 
 export interface SystemErrors {
   /** The portable name of one of the system's numbers. */

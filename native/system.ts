@@ -1,12 +1,13 @@
 /** The only reader of `process.platform`. Nothing here is built before its first use. */
 import { platformFor } from '../platforms/index.js';
 import type { Platform } from '../platforms/platform.js';
-import type { SocketError } from './errors.js';
+import { tablesFor } from '../platforms/tables.js';
 import type { Kernel } from './kernel.js';
 import { loadLibc } from './libc.js';
 import { createLinuxKernel } from './linux/kernel.js';
 import { createPosixKernel } from './posix.js';
 import { RUNTIME } from './runtime.js';
+import type { SocketError } from './socket-error.js';
 import { platformErrors, type SystemErrors } from './system-errors.js';
 import { createWinsockKernel } from './winsock.js';
 import { loadWinsock } from './winsock/library.js';
@@ -21,10 +22,16 @@ export function currentPlatform(): Platform | undefined {
   return foundPlatform ?? undefined;
 }
 
+/** The levels and options of this system. It needs no more of the package than the tables. */
+export function currentConstants(): Record<string, number> {
+  const [common, specific] = tablesFor(process.platform, process.arch) ?? [];
+  return { ...common?.options, ...specific?.options };
+}
+
 /** This system, as messages name it. */
 export function systemName(): string {
   const platform = currentPlatform();
-  return platform ? `${platform.title} (${platform.name})` : `${process.platform} on ${process.arch}`;
+  return platform ? platform.title : `${process.platform} on ${process.arch}`;
 }
 
 /** For reports. It answers also on a system without tables. */

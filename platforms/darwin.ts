@@ -1,17 +1,15 @@
 import { amend, flag, int, ipInt, linger } from './catalogue/bindings.js';
 import { dontFragment } from './catalogue/path-mtu.js';
 import { bsdCredentials } from './catalogue/peer.js';
-import { DARWIN_TCP_INFO } from './catalogue/tcp-info-layouts.js';
 import { tcpInfo } from './catalogue/tcp-info.js';
+import { DARWIN_TCP_INFO } from './catalogue/tcp-info-layouts.js';
 import { SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
-import { darwinTables } from './generated/darwin.js';
 import type { PlatformDefinition } from './platform.js';
 
 /** `cork` stays absent: clearing `TCP_NOPUSH` here does not send what it held back. */
 export const darwin: PlatformDefinition = {
   name: 'darwin',
   title: 'macOS',
-  tables: darwinTables,
   balancesSharedPorts: false,
   hasAbstractUnixSockets: false,
   mapsIpv4Groups: true,

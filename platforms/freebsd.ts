@@ -4,10 +4,9 @@ import { amend, flag, int, ipInt, twins } from './catalogue/bindings.js';
 import type { BindingSource } from './catalogue/entry.js';
 import { dontFragment } from './catalogue/path-mtu.js';
 import { bsdCredentials } from './catalogue/peer.js';
-import { FREEBSD_TCP_INFO } from './catalogue/tcp-info-layouts.js';
 import { tcpInfo } from './catalogue/tcp-info.js';
+import { FREEBSD_TCP_INFO } from './catalogue/tcp-info-layouts.js';
 import { BOOLEAN, type Scalar, SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
-import { freebsdTables } from './generated/freebsd.js';
 import type { PlatformDefinition } from './platform.js';
 
 /** What `IP_PKTINFO` gives elsewhere comes from two options here. */
@@ -31,7 +30,6 @@ const PACING_RATE: Scalar<number> = {
 export const freebsd: PlatformDefinition = {
   name: 'freebsd',
   title: 'FreeBSD',
-  tables: freebsdTables,
   balancesSharedPorts: true,
   hasAbstractUnixSockets: false,
   overrides: {

@@ -1,7 +1,8 @@
 /** The one interface behind which the systems differ. */
 import type { Binding, BindingSource } from './catalogue/entry.js';
 import { catalogue, type OptionName } from './catalogue/index.js';
-import { Headers, type SystemTables } from './headers.js';
+import { Headers } from './headers.js';
+import { tablesFor } from './tables.js';
 
 export type PlatformName = 'linux' | 'darwin' | 'freebsd' | 'win32';
 
@@ -10,7 +11,6 @@ export interface PlatformDefinition {
   readonly name: PlatformName;
   /** The name that people use, for messages. */
   readonly title: string;
-  readonly tables: () => SystemTables;
   /** Whether the kernel spreads connections between sockets that share a port. */
   readonly balancesSharedPorts: boolean;
   readonly hasAbstractUnixSockets: boolean;
@@ -20,7 +20,7 @@ export interface PlatformDefinition {
   readonly overrides: { readonly [Name in OptionName]?: BindingSource<unknown> };
 }
 
-export interface Platform extends Omit<PlatformDefinition, 'tables' | 'overrides'> {
+export interface Platform extends Omit<PlatformDefinition, 'overrides'> {
   readonly headers: Headers;
   /** How an option is read and written here, or `undefined` if this system lacks it. */
   binding(name: OptionName): Binding<unknown> | undefined;
@@ -28,11 +28,10 @@ export interface Platform extends Omit<PlatformDefinition, 'tables' | 'overrides
 
 /** `undefined` for an architecture that has no tables. */
 export function createPlatform(definition: PlatformDefinition, architecture: string): Platform | undefined {
-  const { tables, overrides, ...facts } = definition;
-  const { common, architectures } = tables();
-  const specific = architectures[architecture];
-  if (!specific) return undefined;
-  const headers = new Headers(common, specific);
+  const { overrides, ...facts } = definition;
+  const tables = tablesFor(definition.name, architecture);
+  if (!tables) return undefined;
+  const headers = new Headers(...tables);
   const bindings = new Map<OptionName, Binding<unknown> | undefined>();
   return {
     ...facts,

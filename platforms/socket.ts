@@ -33,6 +33,8 @@ export const TYPE_CONSTANTS: Readonly<Record<SocketType, string>> = {
   raw: 'SOCK_RAW',
 };
 
+export const SOCKET_TYPES = Object.keys(TYPE_CONSTANTS) as readonly SocketType[];
+
 export interface SocketShape {
   readonly family: SocketFamily | 'other';
   readonly type: SocketType | 'other';

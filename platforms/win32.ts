@@ -4,7 +4,6 @@ import type { BindingSource } from './catalogue/entry.js';
 import { winsockMulticastInterface } from './catalogue/multicast-interface.js';
 import { dontFragment, pathMtuDiscovery } from './catalogue/path-mtu.js';
 import { BOOLEAN, type Scalar, SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
-import { win32Tables } from './generated/win32.js';
 import type { PlatformDefinition } from './platform.js';
 
 /** A TCP socket may always rebind here, and `SO_REUSEADDR` would let it take a port that another program listens on. */
@@ -37,7 +36,6 @@ const PATH_MTU_MODES = {
 export const win32: PlatformDefinition = {
   name: 'win32',
   title: 'Windows',
-  tables: win32Tables,
   balancesSharedPorts: false,
   hasAbstractUnixSockets: false,
   overrides: {

@@ -6,9 +6,15 @@ import { type Figure, median } from '../support/figures.js';
 import { OUTPUT } from '../support/programs.js';
 
 const ROUNDS = 61;
-const KINDS = [
-  { what: 'import', extension: 'mjs', source: "import 'sockwright';" },
-  { what: 'require', extension: 'cjs', source: "require('sockwright');" },
+const FIRST_SOCKET = "(await tcp().reusePort().bind('127.0.0.1:0').listen()).close();";
+const PROGRAMS = [
+  { what: 'import', extension: 'mjs', source: "import 'sockwright';", atMost: 15 },
+  { what: 'require', extension: 'cjs', source: "require('sockwright');", atMost: 15 },
+  {
+    what: 'import and a first listener',
+    extension: 'mjs',
+    source: `import { tcp } from 'sockwright'; ${FIRST_SOCKET}`,
+  },
 ];
 
 function save(name: string, source: string): string {
@@ -24,12 +30,12 @@ function millisecondsToRun(program: string): number {
 }
 
 export function run(): Figure[] {
-  return KINDS.map(({ what, extension, source }) => {
+  return PROGRAMS.map(({ what, extension, source, atMost }) => {
     const [empty, importing] = [save(`empty.${extension}`, ''), save(`importing.${extension}`, source)];
     const differences = Array.from(
       { length: ROUNDS },
       () => millisecondsToRun(importing) - millisecondsToRun(empty),
     );
-    return { what: `${what}, over an empty program`, value: median(differences), unit: 'ms', atMost: 15 };
+    return { what: `${what}, over an empty program`, value: median(differences), unit: 'ms', atMost };
   });
 }

@@ -2,8 +2,8 @@
 import { Socket as DatagramSocket } from 'node:dgram';
 import { EventEmitter } from 'node:events';
 import net, { type AddressInfo } from 'node:net';
-import type { SocketError } from '../errors.js';
 import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
+import type { SocketError } from '../socket-error.js';
 import { SocketView } from '../socket-view.js';
 import { currentPlatform, errors, kernel } from '../system.js';
 import { borrowFromBunHttpServer, isBunHttpServer } from './bun.js';

@@ -1,8 +1,8 @@
 /** What the hooks into Node's sockets share. */
 import { Server, Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
-import { SocketError } from '../errors.js';
 import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
+import { SocketError } from '../socket-error.js';
 import { errors } from '../system.js';
 import {
   type Handle,

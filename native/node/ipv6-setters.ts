@@ -1,5 +1,5 @@
 /** libuv learns that a UDP socket is IPv6 only by binding it. On one that it was given, it would set IPv4's options. */
-import { SocketError } from '../errors.js';
+import { SocketError } from '../socket-error.js';
 import { errors, platform } from '../system.js';
 import { borrowFromHandle } from './descriptor.js';
 import type { Handle } from './handles.js';

@@ -2,7 +2,13 @@
 import type { SocketAccess } from '../socket.js';
 import { cOption, cutShort } from './bindings.js';
 import type { BindingSource } from './entry.js';
-import type { AcceptQueue } from './tcp-info.js';
+
+/** The connections that wait for a listener to accept them. */
+export interface AcceptQueue {
+  readonly length: number;
+  /** The backlog, as the kernel has capped it. */
+  readonly limit: number;
+}
 
 const notListening = (socket: SocketAccess): Error =>
   socket.refusal('ENOPROTOOPT', 'only a listener has an accept queue');

@@ -7,8 +7,6 @@ import { dontFragment, PATH_MTU_MODES, type PathMtuDiscovery, pathMtuDiscovery }
 import { PORT_RANGE, portRange } from './port-range.js';
 import { boolean, choice, integer, orNull } from './values.js';
 
-export type { PathMtuDiscovery };
-
 export const ipOptions = {
   /** Keeps an IPv6 socket from also carrying IPv4. Set it before bind. */
   ipv6Only: readWrite({

@@ -4,7 +4,13 @@ import { decodeCString } from '../codecs/scalars.js';
 import { hasCode, type SocketAccess } from '../socket.js';
 import { cOption, getWhole } from './bindings.js';
 import type { BindingSource } from './entry.js';
-import type { PeerCredentials } from './unix.js';
+
+/** The process at the other end of a Unix socket, as it was when it connected or listened. */
+export interface PeerCredentials {
+  readonly pid: number;
+  readonly uid: number;
+  readonly gid: number;
+}
 
 const GID_BYTES = Uint32Array.BYTES_PER_ELEMENT;
 const MAX_GROUPS = 16_384;

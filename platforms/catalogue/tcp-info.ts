@@ -50,13 +50,6 @@ export interface TcpInfo {
   readonly sinceLastReceiveMs?: number;
 }
 
-/** The connections that wait for a listener to accept them. */
-export interface AcceptQueue {
-  readonly length: number;
-  /** The backlog, as the kernel has capped it. */
-  readonly limit: number;
-}
-
 /** Where a system keeps its statistics. */
 export interface TcpInfoLayout {
   readonly option: string;

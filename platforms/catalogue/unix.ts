@@ -2,13 +2,6 @@
 import { readOnly, UNIX } from './entry.js';
 import { linuxCredentials, peerGroups, peerSecurityContext } from './peer.js';
 
-/** The process at the other end of a Unix socket, as it was when it connected or listened. */
-export interface PeerCredentials {
-  readonly pid: number;
-  readonly uid: number;
-  readonly gid: number;
-}
-
 export const unixOptions = {
   /**
    * `{ pid, uid, gid }` of the process at the other end, as the kernel vouches for them. On macOS `pid` is the last

@@ -1,5 +1,6 @@
 /** A named option on this system: its checks, its calls and its errors. */
-import { isFromKernel, SocketError, withContext } from '../../native/errors.js';
+import { isFromKernel, withContext } from '../../native/errors.js';
+import { SocketError } from '../../native/socket-error.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { currentPlatform, errors, systemName } from '../../native/system.js';
 import { invalidType, invalidValue, show } from '../../platforms/arguments.js';

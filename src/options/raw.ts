@@ -1,7 +1,6 @@
 /** Options by their C numbers. The kernel's answer is passed on as it is. */
 import { withContext } from '../../native/errors.js';
 import { MAX_OPTION_BYTES } from '../../native/option-calls.js';
-import { currentPlatform } from '../../native/system.js';
 import {
   checkBytes,
   checkInteger,
@@ -10,13 +9,7 @@ import {
   invalidType,
   outOfRange,
 } from '../../platforms/arguments.js';
-import type { ConstantName } from '../../platforms/generated/names.js';
 import { borrow, type Target } from './target.js';
-
-/** This system's levels and options, by C name. One that only other systems have is `undefined` here. */
-export const constants = Object.freeze({ ...currentPlatform()?.headers.options }) as Readonly<
-  Record<ConstantName, number>
->;
 
 export function checkOptionNumbers(level: unknown, option: unknown): void {
   checkInteger(level, 'level', INT32_MIN, INT32_MAX);

@@ -7,13 +7,7 @@ import { lastingDescriptor } from '../../native/node/short-lived.js';
 import { ownedView } from '../../native/ownership.js';
 import { SocketView } from '../../native/socket-view.js';
 import { checkInteger, INT32_MAX, invalidType } from '../../platforms/arguments.js';
-
-/** The part of `OwnedSocket` that makes it a target. */
-export abstract class Lender {
-  /** The descriptor, borrowed. Throws `EBADF` once the socket is closed or given away. */
-  abstract readonly fd: number;
-  abstract release(): number;
-}
+import { type Lender, LENT_VIEW } from './lender.js';
 
 /** Anything that has a socket's descriptor. It is only borrowed. */
 export type Target =
@@ -43,9 +37,11 @@ function borrowNumber(fd: number): SocketView {
 /** The view must not be kept past the current tick. */
 export function borrow(target: unknown): SocketView {
   if (typeof target === 'number') return borrowNumber(target);
+  const lent = (target as { [LENT_VIEW]?: unknown } | null | undefined)?.[LENT_VIEW];
+  // Another copy's view is its own affair.
+  if (lent) return lent instanceof SocketView ? lent : borrowNumber((target as Lender).fd);
   const view = borrowFromNode(target);
   if (view) return view;
-  if (target instanceof Lender) return borrowNumber(target.fd);
   throw invalidType(
     'target',
     'a socket, a server, an HTTP message or session, an OwnedSocket or a descriptor',

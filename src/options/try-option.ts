@@ -1,6 +1,7 @@
 /** Asks the running kernel about an option, since it may be older than the headers or be an emulator. */
-import { isFromKernel, SocketError } from '../../native/errors.js';
+import { isFromKernel } from '../../native/errors.js';
 import { readSysctl } from '../../native/linux/sysctl.js';
+import { SocketError } from '../../native/socket-error.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { platform, systemName } from '../../native/system.js';
 import type { Binding, Entry } from '../../platforms/catalogue/entry.js';

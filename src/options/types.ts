@@ -1,5 +1,5 @@
 /** The option types, all derived from the catalogue. Mapping over its keys keeps each entry's doc comment. */
-import type { SocketError } from '../../native/errors.js';
+import type { SocketError } from '../../native/socket-error.js';
 import type { Access, Declared } from '../../platforms/catalogue/entry.js';
 import type { Catalogue, OptionName } from '../../platforms/catalogue/index.js';
 import type { SocketKind } from '../../platforms/socket.js';

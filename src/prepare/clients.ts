@@ -1,10 +1,10 @@
 /** Prepares a `net.Socket`. */
 import type { AddressInfo, Socket } from 'node:net';
-import { SocketError } from '../../native/errors.js';
 import { type ConnectHooks, connectHooksOf } from '../../native/node/before-connect.js';
 import { borrowFromHandle } from '../../native/node/descriptor.js';
 import { giveToHandle, type Handle } from '../../native/node/handles.js';
 import { forgetEarlySetters, holdOptions } from '../../native/node/held-options.js';
+import { SocketError } from '../../native/socket-error.js';
 import { SocketView } from '../../native/socket-view.js';
 import { kernel, unsupported } from '../../native/system.js';
 import type { SocketFamily } from '../../platforms/socket.js';

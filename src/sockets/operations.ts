@@ -5,7 +5,7 @@ import { withContext } from '../../native/errors.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { errors, kernel } from '../../native/system.js';
 import { checkInteger, INT32_MAX } from '../../platforms/arguments.js';
-import type { AcceptQueue } from '../../platforms/catalogue/tcp-info.js';
+import type { AcceptQueue } from '../../platforms/catalogue/accept-queue.js';
 import type { SocketAddress } from '../../platforms/socket.js';
 import { setAfterListen } from '../options/after-listen.js';
 import { passOnToAccepted } from '../options/inheritance.js';
@@ -159,14 +159,12 @@ export async function connect(
   await connectNowOrLater(descriptor, address, cancellation);
 }
 
-export function accept(listener: Descriptor, cancellation: Cancellation): Promise<Descriptor> {
-  const attempt = (): Descriptor | undefined => {
-    const socket = listener.view('accept');
-    const fd = kernel().accept(socket.fd);
-    if (fd === undefined) return undefined;
-    const accepted = new Descriptor(fd, socket.shape);
-    passOnToAccepted(socket, accepted.view('accept'));
-    return accepted;
-  };
-  return listener.waits('accept').when('readable', 'accept', attempt, cancellation);
+/** `undefined` if no connection is waiting. */
+export function accept(listener: Descriptor): Descriptor | undefined {
+  const socket = listener.view('accept');
+  const fd = kernel().accept(socket.fd);
+  if (fd === undefined) return undefined;
+  const accepted = new Descriptor(fd, socket.shape);
+  passOnToAccepted(socket, accepted.view('accept'));
+  return accepted;
 }

@@ -1,8 +1,34 @@
 import type { Route } from '../../native/kernel.js';
 import type { SocketView } from '../../native/socket-view.js';
 import { kernel } from '../../native/system.js';
-import { hasCode } from '../../platforms/socket.js';
+import { invalidValue } from '../../platforms/arguments.js';
+import { hasCode, type SocketShape } from '../../platforms/socket.js';
+import { type Address, parseSourceAddress } from './address.js';
+import type { WaitOptions } from './cancellation.js';
+import { ipFamilyOf, literalAddress, toAddressInfo } from './resolve.js';
 import type { Waits } from './waits.js';
+
+/** Where one datagram goes, and where it comes from. */
+export interface SendOptions extends WaitOptions {
+  /** The destination, as an IP address or a path. The default is the connected peer. */
+  readonly to?: Address | undefined;
+  /** The local IP address to send from, on a socket bound to the wildcard. */
+  readonly from?: Address | undefined;
+}
+
+export function parseRoute(
+  { to, from }: Pick<SendOptions, 'to' | 'from'>,
+  shape: SocketShape,
+): Route | undefined {
+  if (to === undefined && from === undefined) return undefined;
+  if (shape.type === 'stream')
+    throw invalidValue("'to' and 'from' are for datagrams; a stream goes to its peer");
+  return {
+    to: to === undefined ? undefined : literalAddress(to, shape, 'remote'),
+    from:
+      from === undefined ? undefined : toAddressInfo(parseSourceAddress(from), ipFamilyOf(shape), 'local'),
+  };
+}
 
 /**
  * For after a send that lacked room. A Unix datagram waits for room at its receiver, and if it names that receiver

@@ -5,8 +5,6 @@ import type { Capability, Verdict } from '../options/trial.js';
 import { tryOption } from '../options/try-option.js';
 import { FEATURE_NAMES, type FeatureName, tryFeature } from './features.js';
 
-export type { Capability };
-
 /** What works on the running system. */
 export interface Capabilities {
   /** As `process.platform` names it. */

@@ -4,8 +4,6 @@ import { suggest } from '../../platforms/suggest.js';
 import { isOptionName, optionNamed } from '../options/option.js';
 import { FEATURE_NAMES, type FeatureName, tryFeature, whyAbsent } from './features.js';
 
-export type { FeatureName };
-
 const tried = new Map<FeatureName, boolean>();
 
 function hasFeature(name: FeatureName): boolean {

@@ -82,7 +82,10 @@ export async function loadAs(platform, arch) {
   vi.doMock('../../native/winsock/interfaces.js', () => ({
     createWindowsInterfaces: () => ({ indexOf: () => INTERFACE_INDEX, nameOf: () => undefined }),
   }));
-  const sw = await pretend({ platform, arch }, () => import('../../src/index.js'));
+  const sw = await pretend({ platform, arch }, async () => {
+    (await import('../../native/system.js')).currentPlatform();
+    return import('../../src/index.js');
+  });
   // Files that share this worker must get the real ones.
   for (const name of ['ffi', 'interface-addresses', 'winsock/interfaces'])
     vi.doUnmock(`../../native/${name}.js`);

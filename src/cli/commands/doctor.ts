@@ -1,4 +1,5 @@
-import { type Capabilities, capabilities, type Capability } from '../../support/capabilities.js';
+import type { Capability } from '../../options/trial.js';
+import { type Capabilities, capabilities } from '../../support/capabilities.js';
 import { checkOptionOrFeature } from '../../support/supports.js';
 import { type Command, EXIT, type Invocation, UsageError } from '../command.js';
 import { paint, print, printError, printJson, table } from '../output.js';

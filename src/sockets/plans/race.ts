@@ -1,5 +1,5 @@
 /** Connects to a name with several addresses, so that one that never answers does not hold up the rest. */
-import { SocketError } from '../../../native/errors.js';
+import { SocketError } from '../../../native/socket-error.js';
 import { hasCode } from '../../../platforms/socket.js';
 import type { HostAndPort } from '../address.js';
 import { Cancellation } from '../cancellation.js';

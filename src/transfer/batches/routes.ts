@@ -4,7 +4,7 @@ import type { SocketView } from '../../../native/socket-view.js';
 import { BoundedCache } from '../../../platforms/bounded-cache.js';
 import type { Address } from '../../sockets/address.js';
 import { keyOf } from '../../sockets/address-key.js';
-import { parseRoute } from '../../sockets/owned-socket.js';
+import { parseRoute } from '../../sockets/send.js';
 
 type MaybeAddress = Address | undefined;
 export type RouteFinder = (to: MaybeAddress, from: MaybeAddress) => Route | undefined;

@@ -1,0 +1,24 @@
+/** The system refused a socket call, or has no such call. */
+export class SocketError extends Error {
+  /** The portable name, such as `'EADDRINUSE'`, on Windows too. */
+  declare readonly code: string;
+  /** The negative number that Node gives this error. */
+  declare readonly errno: number;
+  /** The system's own number. */
+  declare readonly nativeErrno: number;
+  /** The call that failed. */
+  declare readonly syscall: string;
+  /** The option that was being read or set. */
+  declare readonly option?: string;
+  /** The IP address or Unix path concerned. */
+  declare readonly address?: string;
+  declare readonly port?: number;
+
+  static {
+    Object.defineProperty(this.prototype, 'name', {
+      value: 'SocketError',
+      writable: true,
+      configurable: true,
+    });
+  }
+}

@@ -1,0 +1,24 @@
+/** The generated tables, apart from the catalogue, so that `constants` can be had without it. */
+import { darwinTables } from './generated/darwin.js';
+import { freebsdTables } from './generated/freebsd.js';
+import { linuxTables } from './generated/linux.js';
+import { win32Tables } from './generated/win32.js';
+import type { SystemTables, Tables } from './headers.js';
+import type { PlatformName } from './platform.js';
+
+const TABLES: Readonly<Record<PlatformName, () => SystemTables>> = {
+  linux: linuxTables,
+  darwin: darwinTables,
+  freebsd: freebsdTables,
+  win32: win32Tables,
+};
+
+/** A system's tables and those of one of its architectures, by Node's names for them, if there are any. */
+export function tablesFor(
+  name: string,
+  architecture: string,
+): [common: Tables, specific: Tables] | undefined {
+  const tables = Object.hasOwn(TABLES, name) ? TABLES[name as PlatformName]() : undefined;
+  const specific = tables?.architectures[architecture];
+  return specific && [tables.common, specific];
+}
