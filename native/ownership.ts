@@ -3,7 +3,8 @@ import type { SocketShape } from '../platforms/socket.js';
 import { SocketView } from './socket-view.js';
 import { kernel, platform } from './system.js';
 
-const owners = new Map<number, Ownership>();
+/** By descriptor. A Map that entries keep passing through would hold the old ones until the next full collection. */
+const owners: (Ownership | undefined)[] = [];
 
 export class Ownership {
   readonly socket: SocketView;
@@ -11,14 +12,14 @@ export class Ownership {
 
   constructor(fd: number, shape: SocketShape) {
     // If the kernel has handed out a number that is still owned, it was closed behind its owner's back.
-    const stale = owners.get(fd);
+    const stale = owners[fd];
     if (stale) stale.#forget();
     this.socket = new SocketView(fd, shape);
     // An adopted one has no hook yet.
     const hook = kernel().closeHook;
     hook?.remove(fd);
     hook?.add(fd);
-    owners.set(fd, this);
+    owners[fd] = this;
   }
 
   get isHeld(): boolean {
@@ -41,7 +42,7 @@ export class Ownership {
 
   #forget(): void {
     this.#isHeld = false;
-    owners.delete(this.socket.fd);
+    owners[this.socket.fd] = undefined;
   }
 }
 
@@ -62,5 +63,5 @@ function closeIfLingering(socket: SocketView): boolean {
 
 /** The view of a descriptor that this thread owns. */
 export function ownedView(fd: number): SocketView | undefined {
-  return owners.get(fd)?.socket;
+  return owners[fd]?.socket;
 }

@@ -35,15 +35,13 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
     headers.number('EPOLL_CTL_DEL'),
   ];
   const layout = headers.struct('epoll_event');
-  const [STRIDE, EVENTS, DATA] = [
-    layout.size / 4,
-    layout.offsetOf('events') / 4,
-    layout.offsetOf('data') / 4,
-  ];
+  const [STRIDE, EVENTS, FD] = [layout.size / 4, layout.offsetOf('events') / 4, layout.offsetOf('data') / 4];
+  const TOKEN = FD + 1;
   const [request, ready] = [createScratch(layout.size), createScratch(layout.size * EVENTS_PER_TURN)];
 
-  /** By a token and not by descriptor: a listener may close one whose event is next, and its number be reused. */
-  const listeners = new Map<number, ReadinessListener>();
+  /** By descriptor, in an array for the same reason as the owners. */
+  const watches: (EpollWatch | undefined)[] = [];
+  /** Goes into each registration: a listener may close a descriptor whose event is next, and its number be reused. */
   let lastToken = 0;
   let epoll = -1;
   let loopWatcher: LoopWatcher | undefined;
@@ -53,10 +51,9 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
     const count = calls.wait(epoll, ready.address, EVENTS_PER_TURN, 0);
     for (let at = 0; at < count * STRIDE; at += STRIDE) {
       const events = ready.ints[at + EVENTS] as number;
-      listeners.get(ready.ints[at + DATA] as number)?.(
-        (events & (IN | FAILED)) !== 0,
-        (events & (OUT | FAILED)) !== 0,
-      );
+      const watch = watches[ready.ints[at + FD] as number];
+      if (watch?.token === ready.ints[at + TOKEN])
+        watch?.listener((events & (IN | FAILED)) !== 0, (events & (OUT | FAILED)) !== 0);
     }
   }
 
@@ -70,23 +67,17 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
     epoll = fd;
   }
 
-  function nextToken(): number {
-    do lastToken = (lastToken + 1) & 0x3fff_ffff;
-    while (listeners.has(lastToken));
-    return lastToken;
-  }
-
   class EpollWatch implements Watch {
+    readonly listener: ReadinessListener;
+    readonly token = (lastToken = (lastToken + 1) & 0x3fff_ffff);
     readonly #fd: number;
-    readonly #listener: ReadinessListener;
-    #token = 0;
     #events = 0;
     #isRefed = true;
     #isKeepingAlive = false;
 
     constructor(fd: number, listener: ReadinessListener) {
       this.#fd = fd;
-      this.#listener = listener;
+      this.listener = listener;
     }
 
     want(readable: boolean, writable: boolean, failure = false): void {
@@ -95,17 +86,17 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
       if (events === 0) {
         // Removed, not just emptied: epoll reports a hang-up whether or not it is asked for.
         calls.control(epoll, DELETE, this.#fd, request.address);
-        listeners.delete(this.#token);
+        watches[this.#fd] = undefined;
       } else {
-        if (this.#events === 0) this.#token = nextToken();
         request.ints[EVENTS] = events;
-        request.ints[DATA] = this.#token;
+        request.ints[FD] = this.#fd;
+        request.ints[TOKEN] = this.token;
         checked(
           system,
           'epoll_ctl',
           calls.control(epoll, this.#events === 0 ? ADD : MODIFY, this.#fd, request.address),
         );
-        listeners.set(this.#token, this.#listener);
+        watches[this.#fd] = this;
       }
       this.#events = events;
       this.setRef(this.#isRefed);

@@ -26,7 +26,9 @@ export type EndMaker = (listener: EndListener) => End;
 export function withCounts(
   promise: Promise<RelayCounts>,
 ): Promise<RelayCounts> & { sent: number; received: number } {
-  return Object.assign(promise, { sent: 0, received: 0 });
+  const running = promise as ReturnType<typeof withCounts>;
+  running.sent = running.received = 0;
+  return running;
 }
 
 export class Session implements EndListener {
