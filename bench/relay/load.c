@@ -11,7 +11,7 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
-enum { MESSAGE = 128, CONCURRENCY = 64, CHUNK = 1 << 20, MOST_IDLE = 20000, TIME_LIMIT_S = 60 };
+enum { MESSAGE = 128, CONCURRENCY = 64, CHUNK = 1 << 20, MOST_IDLE = 20000, MOST_PROXIES = 16, TIME_LIMIT_S = 60 };
 enum role { LISTENER, CLIENT, UPSTREAM };
 
 static int listener, idle[MOST_IDLE], idle_count;
@@ -75,8 +75,48 @@ static int watch(int epoll, int fd, enum role role) {
   return fd;
 }
 
-// Makes `count` round trips, 64 at a time, each on a new connection if `reconnects`.
-static void echo(int port, long count, int reconnects) {
+// Returns the client's end, and puts the upstream's in `upstream`. A message has gone each way.
+static int open_through(int port, int *upstream) {
+  int client = dial(port);
+  send_message(client);
+  *upstream = must(accept(listener, NULL, NULL), "accept");
+  receive_message(*upstream);
+  send_message(*upstream);
+  receive_message(client);
+  return client;
+}
+
+// Makes `count` round trips on 64 connections. They stay open for the next call, so that only the trips are measured.
+static void trips(int port, long count) {
+  static struct { int epoll, clients[CONCURRENCY]; } proxies[MOST_PROXIES];
+  typeof(proxies[0]) *proxy = &proxies[port % MOST_PROXIES];
+  if (proxy->epoll == 0) {
+    proxy->epoll = must(epoll_create1(0), "epoll_create1");
+    for (int index = 0, upstream; index < CONCURRENCY; index++) {
+      proxy->clients[index] = watch(proxy->epoll, open_through(port, &upstream), CLIENT);
+      watch(proxy->epoll, upstream, UPSTREAM);
+    }
+  }
+  long started = 0, finished = 0;
+  for (; started < CONCURRENCY; started++) send_message(proxy->clients[started]);
+  while (finished < started) {
+    struct epoll_event events[256];
+    int ready = must(epoll_wait(proxy->epoll, events, 256, -1), "epoll_wait");
+    for (int index = 0; index < ready; index++) {
+      int fd = (int)events[index].data.u64;
+      receive_message(fd);
+      if (events[index].data.u64 >> 32 == CLIENT) {
+        finished++;
+        if (started == count) continue;
+        started++;
+      }
+      send_message(fd);
+    }
+  }
+}
+
+// Makes `count` connections, 64 at a time, that carry one round trip each.
+static void connections(int port, long count) {
   int epoll = must(epoll_create1(0), "epoll_create1");
   long started = 0, unclosed = 0;
   watch(epoll, listener, LISTENER);
@@ -95,27 +135,19 @@ static void echo(int port, long count, int reconnects) {
         else close(fd), unclosed--;
       } else {
         receive_message(fd);
-        if (reconnects || started >= count) close(fd), unclosed--;
-        if (started >= count) continue;
-        if (reconnects) fd = watch(epoll, dial(port), CLIENT), unclosed += 2;
-        send_message(fd);
-        started++;
+        close(fd), unclosed--;
+        if (started == count) continue;
+        send_message(watch(epoll, dial(port), CLIENT));
+        started++, unclosed += 2;
       }
     }
   }
   close(epoll);
 }
 
-// Each has carried a message both ways before it falls idle.
 static void open_idle(int port, long count) {
-  for (; count > 0 && idle_count < MOST_IDLE; count--) {
-    int client = idle[idle_count++] = dial(port);
-    send_message(client);
-    int upstream = idle[idle_count++] = must(accept(listener, NULL, NULL), "accept");
-    receive_message(upstream);
-    send_message(upstream);
-    receive_message(client);
-  }
+  for (; count > 0 && idle_count < MOST_IDLE; count--, idle_count += 2)
+    idle[idle_count] = open_through(port, &idle[idle_count + 1]);
 }
 
 int main(void) {
@@ -135,7 +167,8 @@ int main(void) {
     if (strcmp(command, "bulk") == 0) bulk(port, count);
     else if (strcmp(command, "idle") == 0) open_idle(port, count);
     else if (strcmp(command, "release") == 0) while (idle_count > 0) close(idle[--idle_count]);
-    else echo(port, count, strcmp(command, "connections") == 0);
+    else if (strcmp(command, "trips") == 0) trips(port, count);
+    else connections(port, count);
     alarm(0);
     puts("done");
   }

@@ -30,8 +30,8 @@ execFileSync('ip', 'link set lo up'.split(' '));
 execFileSync('ip', 'route replace local 127.0.0.1 dev lo table local congctl cubic'.split(' '));
 writeFileSync('/proc/sys/net/ipv4/tcp_max_tw_buckets', '0');
 
-const load = new PeerProcess(loadProgram);
-const upstreamPort = await load.nextLine();
+let load = new PeerProcess(loadProgram);
+let upstreamPort = await load.nextLine();
 
 interface Running {
   readonly peer: PeerProcess;
@@ -123,9 +123,14 @@ async function measureMemory(kind: NodeProxy, counts: readonly number[]): Promis
   return bytes;
 }
 
+const cpu = await measureCpu();
+// A new one, since the idle connections need every descriptor that it may have.
+load.stop();
+load = new PeerProcess(loadProgram);
+upstreamPort = await load.nextLine();
 const idleCounts = [1000, mostRelays()];
 const measured: Measured = {
-  cpu: await measureCpu(),
+  cpu,
   idleCounts,
   memory: {
     owned: await measureMemory('owned', idleCounts),
