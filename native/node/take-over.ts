@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import { invalidValue } from '../../platforms/arguments.js';
 import { RUNTIME } from '../runtime.js';
-import { type Handle, type HandleOwner, rawHandleOf } from './handles.js';
+import { findSymbol, type Handle, type HandleOwner, rawHandleOf } from './handles.js';
 
 /** Hears what is done to a socket that it has taken over. */
 export interface Tenant {
@@ -112,6 +112,15 @@ export function takeBuffered(socket: Socket): Buffer | undefined {
     state.decoder = state.encoding = null;
   }
   return chunks.length > 0 ? Buffer.concat(chunks) : undefined;
+}
+
+/** A socket made with `onread` passes what it reads to that callback. This sends it through the stream instead. */
+export function readThroughStream(socket: Socket): void {
+  const callback = findSymbol(socket, 'kBufferCb');
+  const fields = socket as unknown as Record<symbol, unknown>;
+  if (!callback || !fields[callback]) return;
+  fields[callback] = (length: number, buffer: Uint8Array): boolean =>
+    socket.push(Buffer.from(buffer.subarray(0, length)));
 }
 
 const refuseToRead = (): number => 0;

@@ -72,6 +72,18 @@ describe.each([
     expect(listener).toHaveBeenCalledOnce();
   });
 
+  test('one made with onread is read by the relay, and no longer by its callback', async () => {
+    const client = await CONNECTIONS.node();
+    const onread = { buffer: Buffer.alloc(1000), callback: vi.fn() };
+    const { port } = (await echoServer()).address();
+    const running = relay(client.near, closing(net.connect({ port, host: '127.0.0.1', onread })));
+    const bytes = pattern(500_000);
+    client.peer.end(bytes);
+    expect(sha256((await outcomeAt(client.peer)).bytes)).toBe(sha256(bytes));
+    expect(await running).toEqual({ sent: bytes.length, received: bytes.length });
+    expect(onread.callback).not.toHaveBeenCalled();
+  });
+
   test('an end that Node has already seen is passed on, whatever allowHalfOpen says', async () => {
     const client = await CONNECTIONS.node();
     client.peer.end('all of it');

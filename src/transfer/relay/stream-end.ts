@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { borrowFromNode } from '../../../native/node/descriptor.js';
-import { isHandshaking, isTcp, type Tenant } from '../../../native/node/take-over.js';
+import { isHandshaking, isTcp, readThroughStream, type Tenant } from '../../../native/node/take-over.js';
 import { hasCode } from '../../../platforms/socket.js';
 import { type End, type EndListener, keep, resetError, throwPendingError } from './end.js';
 import { closeSocket, moveIn } from './node-socket.js';
@@ -20,6 +20,7 @@ export class StreamEnd implements End, Tenant {
   start(): Uint8Array | undefined {
     const socket = this.#socket;
     const buffered = moveIn(socket, this);
+    readThroughStream(socket);
     const onReadable = (): void => this.#listener.onReady(this, true, false);
     const onWritable = (): void => this.#listener.onReady(this, false, true);
     socket.on('readable', onReadable).on('end', onReadable).on('drain', onWritable).on('finish', onWritable);
