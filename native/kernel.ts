@@ -8,9 +8,9 @@ import type {
   SocketShape,
   SocketType,
 } from '../platforms/socket.js';
+import type { SocketFilters } from './linux/filters.js';
 import type { ThreadEndHook } from './thread-end.js';
 import type { TransferCalls } from './transfer-calls.js';
-import type { SocketFilters } from './linux/filters.js';
 
 export type ShutdownDirection = 'read' | 'write' | 'both';
 
@@ -42,7 +42,8 @@ export interface Watch {
   want(readable: boolean, writable: boolean, failure?: boolean): void;
   /** Whether wanting something keeps the thread alive, as it does at first. */
   setRef(keepsAlive: boolean): void;
-  close(): void;
+  /** `isLastClose` promises that the socket's only descriptor is closed next, which ends its watching in the kernel. */
+  close(isLastClose?: boolean): void;
 }
 
 /**

@@ -10,12 +10,12 @@ export class Ownership {
   readonly socket: SocketView;
   #isHeld = true;
 
-  constructor(fd: number, shape: SocketShape) {
+  constructor(fd: number, shape: SocketShape | undefined) {
     // If the kernel has handed out a number that is still owned, it was closed behind its owner's back.
     const stale = owners[fd];
     if (stale) stale.#forget();
     this.socket = new SocketView(fd, shape);
-    // An adopted one has no hook yet.
+    // One that was opened here is hooked already, and one that was adopted is not.
     const hook = kernel().closeHook;
     hook?.remove(fd);
     hook?.add(fd);
@@ -48,10 +48,10 @@ export class Ownership {
 
 /** A close with a linger time waits for unsent data, even on a non-blocking socket. */
 function closeIfLingering(socket: SocketView): boolean {
-  if (socket.type !== 'stream' || kernel().mayLinger?.(socket.fd) === false) return false;
+  if (socket.isPristine || kernel().mayLinger?.(socket.fd) === false) return false;
   const linger = platform().binding('lingerMs');
   try {
-    if (!linger?.get(socket)) return false;
+    if (socket.type !== 'stream' || !linger?.get(socket)) return false;
     if (kernel().closeOnThreadPool(socket.fd)) return true;
     // Without a linger time the kernel still sends what is queued; only the wait for it is given up.
     linger.set?.(socket, null);

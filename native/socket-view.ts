@@ -21,6 +21,11 @@ export class SocketView implements SocketAccess {
   kindBit = 0;
   /** What this socket passes on to its connections, should it listen. A WeakMap of these would slow each collection. */
   connectionOptions: Map<object, unknown> | undefined;
+  /**
+   * Made here, its number never given out and no struct option set. So it has no duplicate and no linger time, and
+   * closing it needs neither precaution.
+   */
+  isPristine = false;
   readonly #kernel: Kernel = kernel();
   #shape: SocketShape | undefined;
 
@@ -52,6 +57,12 @@ export class SocketView implements SocketAccess {
     return this.#kernel.interfaces;
   }
 
+  /** The descriptor, for someone who may do anything with it. */
+  lend(): number {
+    this.isPristine = false;
+    return this.fd;
+  }
+
   interfaceAddresses(): InterfaceAddress[] {
     return interfaceAddresses();
   }
@@ -69,7 +80,7 @@ export class SocketView implements SocketAccess {
   }
 
   setBytes(level: number, option: number, bytes: Uint8Array): void {
-    this.#kernel.setBytes(this.fd, level, option, bytes);
+    this.#kernel.setBytes(this.lend(), level, option, bytes);
   }
 
   localAddress(): SocketAddress {

@@ -1,6 +1,6 @@
 /** The part of the `Kernel` that moves data in bulk, and descriptors. Each member has a fallback or an `ENOTSUP`. */
 import type { AddressInfo } from 'node:net';
-import type { SocketAddress, SocketShape } from '../platforms/socket.js';
+import type { SocketAddress } from '../platforms/socket.js';
 import type { ReadinessListener, Route, Watch } from './kernel.js';
 import type { SocketView } from './socket-view.js';
 
@@ -104,8 +104,8 @@ export interface TransferCalls {
   sendDescriptors?(fd: number, fds: readonly number[], bytes: Uint8Array): number | undefined;
   /** If the descriptors or a datagram were cut short, closes those that came and throws. */
   receiveDescriptors?(fd: number): ReceivedDescriptors | undefined;
-  /** `shapeOf` and `adopt` in fewer calls, for a descriptor from `receiveDescriptors`. */
-  adoptReceived?(fd: number): SocketShape;
+  /** `adopt` in fewer calls, for a descriptor from `receiveDescriptors`. It throws `ENOTSOCK` for any but a socket. */
+  adoptReceived?(fd: number): void;
   /** False if a close is sure not to wait. It costs less than reading `lingerMs`. */
   mayLinger?(fd: number): boolean;
 }

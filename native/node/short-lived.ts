@@ -27,7 +27,7 @@ export function borrowDuplicate(handle: Handle): ShortLivedView | undefined {
 
 /** The descriptor of a view, for a caller that may keep it. */
 export function lastingDescriptor(view: SocketView): number {
-  if (!(view instanceof ShortLivedView)) return view.fd;
+  if (!(view instanceof ShortLivedView)) return view.lend();
   const reason =
     "Deno does not reveal a socket's descriptor; pass the socket itself to getOption and setOption";
   throw errors().refusal('ENOTSUP', 'socket', reason);

@@ -55,6 +55,7 @@ export function createAddressCalls(
   const { headers, errors, libc } = system;
   const families = enumeration(headers, FAMILY_CONSTANTS);
   const types = enumeration(headers, TYPE_CONSTANTS);
+  const directions = enumeration(headers, SHUTDOWN_CONSTANTS);
   const { bytes: storage } = createScratch(headers.struct('sockaddr_storage').size);
   const { ints: length } = createScratch(4);
 
@@ -94,7 +95,7 @@ export function createAddressCalls(
       throw errors.fromErrno(errno, 'connect');
     },
     shutdown(fd, direction): void {
-      checked(system, 'shutdown', libc.shutdown(fd, headers.number(SHUTDOWN_CONSTANTS[direction])));
+      checked(system, 'shutdown', libc.shutdown(fd, directions.toInt(direction)));
     },
     localAddress: (fd) => decodeAddress(headers, localName(fd), interfaces) ?? '',
     remoteAddress(fd): SocketAddress | undefined {

@@ -1,4 +1,5 @@
 /** The calls that make and end descriptors. */
+import { enumeration } from '../../platforms/codecs/scalars.js';
 import { FAMILY_CONSTANTS, type SocketType, TYPE_CONSTANTS } from '../../platforms/socket.js';
 import type { Kernel } from '../kernel.js';
 import { checked, type PosixSystem, wouldBlock } from '../libc.js';
@@ -17,7 +18,8 @@ export function createDescriptorCalls(
   const { headers, errors, libc } = system;
   // macOS has no way to ask for these at creation.
   const creationFlags = (headers.find('SOCK_CLOEXEC') ?? 0) | (headers.find('SOCK_NONBLOCK') ?? 0);
-  const typeNumber = (type: SocketType): number => headers.number(TYPE_CONSTANTS[type]) | creationFlags;
+  const [families, types] = [enumeration(headers, FAMILY_CONSTANTS), enumeration(headers, TYPE_CONSTANTS)];
+  const typeNumber = (type: SocketType): number => types.toInt(type) | creationFlags;
   const fcntl = (fd: number, command: string, argument: number): number =>
     checked(system, 'fcntl', libc.fcntl(fd, headers.number(command), 'int', argument));
 
@@ -45,11 +47,7 @@ export function createDescriptorCalls(
   return {
     adopt,
     socket(family, type, protocol): number {
-      const fd = checked(
-        system,
-        'socket',
-        libc.socket(headers.number(FAMILY_CONSTANTS[family]), typeNumber(type), protocol),
-      );
+      const fd = checked(system, 'socket', libc.socket(families.toInt(family), typeNumber(type), protocol));
       if (!creationFlags) finishCreating(fd);
       return fd;
     },

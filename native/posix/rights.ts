@@ -82,7 +82,8 @@ export function createRightsCalls(
       const [{ ints }, { closeHook }] = [incoming.controls, libc];
       ints[lengthField] = 0;
       const length = libc.recvmsg(fd, incoming.addressOf(0), receiveFlags);
-      // A worker thread can be terminated in any loop, so only the first can be hooked at once. Their owners hook the rest.
+      // A worker thread can be terminated in any loop, and in `forEach` too, so only the first can be hooked at once.
+      // Their owners hook the rest.
       if (
         closeHook &&
         ints[lengthField] > dataOffset &&

@@ -86,7 +86,6 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
       if (events === 0) {
         // Removed, not just emptied: epoll reports a hang-up whether or not it is asked for.
         calls.control(epoll, DELETE, this.#fd, request.address);
-        watches[this.#fd] = undefined;
       } else {
         request.ints[EVENTS] = events;
         request.ints[FD] = this.#fd;
@@ -96,10 +95,8 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
           'epoll_ctl',
           calls.control(epoll, this.#events === 0 ? ADD : MODIFY, this.#fd, request.address),
         );
-        watches[this.#fd] = this;
       }
-      this.#events = events;
-      this.setRef(this.#isRefed);
+      this.#note(events);
     }
 
     setRef(keepsAlive: boolean): void {
@@ -112,8 +109,15 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
       else if (keepingAlive === 1) loopWatcher?.ref();
     }
 
-    close(): void {
-      this.want(false, false);
+    close(isLastClose = false): void {
+      if (isLastClose && this.#events !== 0) this.#note(0);
+      else this.want(false, false);
+    }
+
+    #note(events: number): void {
+      watches[this.#fd] = events === 0 ? undefined : this;
+      this.#events = events;
+      this.setRef(this.#isRefed);
     }
   }
 

@@ -27,11 +27,12 @@ export function enumeration<Name extends string>(
   headers: Headers,
   constants: Readonly<Record<Name, string>>,
 ): Scalar<Name | 'other'> {
-  const names = new Map(
-    (Object.keys(constants) as Name[]).map((name) => [headers.find(constants[name]), name]),
+  const numbers = new Map(
+    (Object.keys(constants) as Name[]).map((name) => [name, headers.find(constants[name])]),
   );
+  const names = new Map([...numbers].map(([name, number]) => [number, name]));
   return {
-    toInt: (name) => headers.number(constants[name as Name]),
+    toInt: (name) => numbers.get(name as Name) ?? headers.number(constants[name as Name]),
     fromInt: (int) => names.get(int) ?? 'other',
   };
 }

@@ -48,7 +48,7 @@ function applyToGiven(server: Server, own: Recipe | undefined, scoped: Recipe | 
   if (!recipe) return;
   applySettings(socket, recipe.settings);
   setAfterListen(socket);
-  runConfigurers(recipe, socket.fd);
+  runConfigurers(recipe, socket);
   passOnToConnections(server);
 }
 

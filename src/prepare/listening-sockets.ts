@@ -29,7 +29,7 @@ function openListener(
   try {
     const socket = descriptor.view('setsockopt');
     applySettings(socket, recipe.settings);
-    runConfigurers(recipe, socket.fd);
+    runConfigurers(recipe, socket);
     bind(descriptor, address);
     listen(descriptor, backlog);
     return descriptor;

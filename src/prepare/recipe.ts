@@ -63,9 +63,9 @@ export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 
 /** Node goes on to bind or connect in the same tick, so there is no waiting for a promise. */
-export function runConfigurers({ configurers }: Recipe, fd: number): void {
+export function runConfigurers({ configurers }: Recipe, socket: SocketView): void {
   for (const configure of configurers) {
-    const result = configure(fd);
+    const result = configure(socket.lend());
     if (!isThenable(result)) continue;
     // The error below is the one to report.
     result.then(undefined, () => undefined);
@@ -101,7 +101,7 @@ export function applyRecipe(socket: SocketView, recipe: Recipe): Option[] {
   }
   if (recipe.configurers.length === 0) return named;
   const before = readOverwritable(socket);
-  runConfigurers(recipe, socket.fd);
+  runConfigurers(recipe, socket);
   return [...before]
     .filter(([option, value]) => named.includes(option) || option.get(socket) !== value)
     .map(([option]) => option);

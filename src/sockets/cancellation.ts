@@ -13,6 +13,7 @@ export interface WaitOptions {
 export const WAIT_KEYS = ['signal', 'timeoutMs'] as const;
 
 type CancelListener = (error: Error) => void;
+type Work<T> = (cancellation: Cancellation) => T | Promise<T>;
 
 /** The same as Node's own, whose class is not exported. */
 export function abortError(signal: AbortSignal): Error {
@@ -88,14 +89,28 @@ export class Cancellation {
 }
 
 /** Checks `options`, which may have `otherKeys` too, and runs `work` under them. Nothing is left on the signal. */
-export async function cancellable<T>(
+export function cancellable<T>(
   options: WaitOptions | undefined,
   syscall: string,
-  work: (cancellation: Cancellation) => T | Promise<T>,
+  work: Work<T>,
+  otherKeys?: readonly string[],
+): Promise<T> {
+  if (options !== undefined) return runWithin(options, syscall, work, otherKeys);
+  // Not an async function, whose own promise would show in the cost of each accept.
+  try {
+    return Promise.resolve(work(new Cancellation()));
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+async function runWithin<T>(
+  options: WaitOptions,
+  syscall: string,
+  work: Work<T>,
   otherKeys: readonly string[] = [],
 ): Promise<T> {
   const cancellation = new Cancellation();
-  if (options === undefined) return work(cancellation);
   const given = checkKeys(options, 'options', [...WAIT_KEYS, ...otherKeys]);
   const signal = checkSignal(given.signal);
   const timeoutMs = checkTimeout(given.timeoutMs, 'timeoutMs');

@@ -44,8 +44,8 @@ export class Descriptor {
   #isRefed = true;
   #isSurrendered = false;
 
-  /** Takes `fd` over. */
-  constructor(fd: number, shape: SocketShape) {
+  /** Takes `fd` over. Without a `shape`, the kernel is asked when it is first needed. */
+  constructor(fd: number, shape?: SocketShape) {
     this.#ownership = new Ownership(fd, shape);
     if (unregistered.length >= MOST_UNREGISTERED) Descriptor.#registerAll();
     if (unregistered.push(this) === 1) setImmediate(Descriptor.#registerAll).unref();
@@ -59,7 +59,7 @@ export class Descriptor {
   static open(family: SocketFamily, type: SocketType, protocol = 0): Descriptor {
     if (family === 'unix' && !kernel().socketPair) throw unsupported('socket', 'Unix sockets');
     const descriptor = new Descriptor(kernel().socket(family, type, protocol), { family, type });
-    descriptor.isUnconnected = true;
+    descriptor.isUnconnected = descriptor.view('socket').isPristine = true;
     return descriptor;
   }
 
@@ -100,7 +100,7 @@ export class Descriptor {
 
   duplicate(): Descriptor {
     const socket = this.view('dup');
-    const copy = new Descriptor(kernel().duplicate(socket.fd), socket.shape);
+    const copy = new Descriptor(kernel().duplicate(socket.lend()), socket.shape);
     copy.backlog = this.backlog;
     copy.isUnconnected = this.isUnconnected;
     shareRemembered(socket, copy.view('dup'));

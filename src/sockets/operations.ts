@@ -165,6 +165,9 @@ export function accept(listener: Descriptor): Descriptor | undefined {
   const fd = kernel().accept(socket.fd);
   if (fd === undefined) return undefined;
   const accepted = new Descriptor(fd, socket.shape);
-  passOnToAccepted(socket, accepted.view('accept'));
+  const view = accepted.view('accept');
+  // A connection inherits its listener's linger time.
+  view.isPristine = socket.isPristine;
+  passOnToAccepted(socket, view);
   return accepted;
 }

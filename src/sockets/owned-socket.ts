@@ -61,7 +61,7 @@ export class OwnedSocket<Addr extends SocketAddress = SocketAddress> implements 
 
   /** The descriptor, borrowed. Throws `EBADF` once the socket is closed or given away. */
   get fd(): number {
-    return this.#descriptor.view('socket').fd;
+    return this.#descriptor.view('socket').lend();
   }
 
   /** Binds to an IP address or a path. Names are not resolved. */

@@ -110,7 +110,7 @@ export class Lender {
     for (let lent = 0; lent < Math.min(others.length, this.#borrowersPerLoan); lent++) {
       const borrower = others[this.#turn++ % others.length] as WorkerProcess;
       try {
-        borrower.send({ type: 'lend', key, slot, backlog: port.backlog }, socket.view('dup').fd);
+        borrower.send({ type: 'lend', key, slot, backlog: port.backlog }, socket.view('dup').lend());
       } catch {
         // Out of descriptors. The next check tries again.
         return;

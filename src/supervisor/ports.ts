@@ -65,7 +65,7 @@ export class Ports {
       const connectionOptions = settingsToObject(settings.filter(({ option }) => option.entry.perConnection));
       worker.send(
         { type: 'grant', id, backlog: port.backlog, connectionOptions, serverData: port.serverData },
-        socket.view('dup').fd,
+        socket.view('dup').lend(),
       );
     });
   }

@@ -2,7 +2,6 @@
 import { withContext } from '../../native/errors.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
 import { checkBytes, invalidType, invalidValue, outOfRange } from '../../platforms/arguments.js';
-import type { SocketShape } from '../../platforms/socket.js';
 import { borrow, type Target } from '../options/target.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
 import { Descriptor } from '../sockets/descriptor.js';
@@ -17,6 +16,8 @@ export interface ReceivedSockets {
 
 /** Linux's limit for one message, and the lowest of any system. */
 const MOST_SOCKETS = 253;
+
+const nothing = (): void => undefined;
 
 function channelOf(channel: unknown, syscall: string): Descriptor {
   if (!(channel instanceof OwnedSocket)) {
@@ -40,7 +41,7 @@ function socketDescriptorOf(target: unknown): number {
   const socket = borrow(target);
   // Asking for the shape refuses a descriptor that is closed, or is no socket.
   void socket.shape;
-  return socket.fd;
+  return socket.lend();
 }
 
 /**
@@ -53,7 +54,7 @@ export function sendDescriptors(
   bytes: Uint8Array,
   options?: WaitOptions,
 ): Promise<void> {
-  return cancellable(options, 'sendmsg', async (cancellation) => {
+  return cancellable(options, 'sendmsg', (cancellation) => {
     const send = kernel().sendDescriptors;
     if (!send) throw unsupported('sendmsg', 'passing descriptors');
     const descriptor = channelOf(channel, 'sendmsg');
@@ -75,21 +76,20 @@ export function sendDescriptors(
       sent += count ?? 0;
       return sent === data.length || undefined;
     };
-    await waits.when('writable', 'sendmsg', attempt, cancellation);
+    return waits.when('writable', 'sendmsg', attempt, cancellation).then(nothing);
   });
 }
 
-function adopt(fd: number): SocketShape {
-  const shape = kernel().shapeOf(fd);
+function adopt(fd: number): void {
+  kernel().shapeOf(fd);
   kernel().adopt(fd);
-  return shape;
 }
 
 /** Takes all of them over, or closes all of them. */
 function adoptAll(fds: readonly number[]): OwnedSocket[] {
   try {
-    const shapes = fds.map(kernel().adoptReceived ?? adopt);
-    return shapes.map((shape, index) => OwnedSocket.wrap(new Descriptor(fds[index] as number, shape)));
+    fds.forEach(kernel().adoptReceived ?? adopt);
+    return fds.map((fd) => OwnedSocket.wrap(new Descriptor(fd)));
   } catch (error) {
     for (const fd of fds) kernel().close(fd);
     const cure = `one of the ${fds.length} descriptors received is not a socket, so all have been closed`;

@@ -65,17 +65,33 @@ test('a socket collected while open is closed with a warning, but not one that i
   expect(result).toEqual(['SOCKWRIGHT_SOCKET_COLLECTED', 'ECONNREFUSED']);
 });
 
-test('a lingering close does not block the thread', async (t) => {
+const LINGER = 'sw.constants.SOL_SOCKET, sw.constants.SO_LINGER, Buffer.from(Int32Array.of(1, 600).buffer)';
+const CONNECT =
+  'const peer = await sw.tcp().create(); await peer.connect(listener.localAddress()); const other = await listener.accept();';
+
+test.for([
+  [
+    'set by name',
+    `${CONNECT} sw.setOption(peer, 'lingerMs', 600_000); const [sender, receiver] = [peer, other];`,
+  ],
+  [
+    'set through a duplicate',
+    `${CONNECT} const copy = peer.duplicate(); sw.setRawOption(copy, ${LINGER}); copy.close(); const [sender, receiver] = [peer, other];`,
+  ],
+  [
+    'inherited from its listener',
+    `sw.setOption(listener, 'lingerMs', 600_000); ${CONNECT} const [sender, receiver] = [other, peer];`,
+  ],
+])('a close with a linger time %s does not block the thread', async ([, setUp], t) => {
   needs(t, 'linux');
   // The thread that would be blocked is the only one that can let the close finish.
   const { nextLine } = startProgram(`
     const listener = ${LISTENER};
-    const sender = await sw.tcp().lingerMs(600_000).create();
-    await sender.connect(listener.localAddress());
+    ${setUp}
     const sent = await sender.send(Buffer.alloc(1 << 25));
     sender.close();
     let received = 0;
-    for await (const chunk of (await listener.accept()).toStream()) received += chunk.length;
+    for await (const chunk of receiver.toStream()) received += chunk.length;
     report(received === sent && sent < 1 << 25);`);
   expect(await nextLine()).toBe('true');
 });

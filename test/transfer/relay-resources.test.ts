@@ -5,7 +5,7 @@ import { relay } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { kernel } from '../../native/system.js';
 import { needs } from '../support/needs.js';
-import { runProgram, start } from '../support/programs.js';
+import { runProgram, start, traceProgram } from '../support/programs.js';
 import { owned } from '../support/sockets.js';
 import { CONNECTIONS, outcomeAt, pattern, sha256, withKernel } from './support.js';
 
@@ -221,4 +221,44 @@ test("a relay keeps the process alive until both of its sockets are unref'd", as
     process.on('exit', () => report(stage));`,
   );
   expect(result).toBe('both unref');
+});
+
+describe('the end of a relay', () => {
+  const RELAY_ALL = `
+    const running = sw.relay(client, upstream);
+    for (const peer of peers) peer.shutdown('write');
+    await running;`;
+  const precautionsIn = (calls) => calls.filter((call) => /SO_LINGER|EPOLL_CTL_DEL/.test(call)).length;
+  const trace = (source) => traceProgram(source, ['getsockopt', 'epoll_ctl']);
+
+  test('takes no precaution for sockets that no one else has seen', async (t) => {
+    needs(t, 'strace');
+    const unseen = await trace(`${SET_UP} ${RELAY_ALL}`);
+    const seen = await trace(`${SET_UP} client.fd; sw.descriptorOf(upstream); ${RELAY_ALL}`);
+    expect(precautionsIn(seen.calls) - precautionsIn(unseen.calls)).toBe(4);
+  });
+
+  test.for([
+    ['duplicate()', '[client.duplicate(), upstream.duplicate()]'],
+    [
+      'a message in flight',
+      'sw.socketPair(); await sw.sendDescriptors(kept[0], [client, upstream], Buffer.alloc(1))',
+    ],
+  ])('leaves epoll nothing of sockets that live on in %s', async ([, keep], t) => {
+    needs(t, 'linux');
+    const result = await runProgram(`${SET_UP}
+      const each = (folder, read) => fs.readdirSync(folder).filter((fd) => fd > 2).flatMap((fd) => {
+        try { return read(folder + fd); } catch { return []; }
+      });
+      const inodes = each('/proc/self/fd/', (path) => (fs.statSync(path).isSocket() ? fs.statSync(path).ino.toString(16) : []));
+      const watched = () => each('/proc/self/fdinfo/', (path) => [...fs.readFileSync(path, 'utf8').matchAll(/^tfd:.* ino:(\\w+)/gm)])
+        .filter(([, inode]) => inodes.includes(inode)).length;
+      globalThis.kept = ${keep};
+      const running = sw.relay(client, upstream);
+      const during = watched();
+      for (const peer of peers) peer.shutdown('write');
+      await running;
+      report([during, watched()]);`);
+    expect(result).toEqual([2, 0]);
+  });
 });

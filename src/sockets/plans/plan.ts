@@ -51,7 +51,7 @@ export async function openConfigured(
   return closingOnFailure(descriptor, async () => {
     const socket = descriptor.view('setsockopt');
     applySettings(socket, settings);
-    for (const configure of configurers) await cancellation.race(configure(socket.fd));
+    for (const configure of configurers) await cancellation.race(configure(socket.lend()));
     return descriptor;
   });
 }

@@ -77,8 +77,8 @@ export abstract class DescriptorEnd implements End, Tenant {
   }
 
   /** Must come before the descriptor is closed. */
-  protected stopWatching(): void {
-    this.#watch?.close();
+  protected stopWatching(isClosingNext = false): void {
+    this.#watch?.close(isClosingNext && this.#socket?.isPristine);
     this.#watch = this.#socket = undefined;
   }
 }

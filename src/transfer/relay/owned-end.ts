@@ -39,7 +39,7 @@ export class OwnedEnd extends DescriptorEnd {
     descriptor.tenant = undefined;
     // The close rejects it, and the relay's own rejection has said all there is to say.
     descriptor.connecting?.catch(() => undefined);
-    this.stopWatching();
+    this.stopWatching(!this.#isLeaving);
     if (this.#isLeaving) return;
     if (withReset) resetOnClose(() => descriptor.view('close'));
     descriptor.close();
