@@ -31,7 +31,7 @@ export function currentConstants(): Record<string, number> {
 /** This system, as messages name it. */
 export function systemName(): string {
   const platform = currentPlatform();
-  return platform ? platform.title : `${process.platform} on ${process.arch}`;
+  return platform ? `${platform.title} (${platform.name})` : `${process.platform} on ${process.arch}`;
 }
 
 /** For reports. It answers also on a system without tables. */
