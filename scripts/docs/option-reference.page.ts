@@ -3,11 +3,11 @@ import { readdirSync, readFileSync } from 'node:fs';
 import ts from 'typescript';
 import type { Entry } from '../../platforms/catalogue/entry.js';
 import { catalogue, OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
-import { PLATFORM_NAMES, platformFor } from '../../platforms/index.js';
+import { allPlatforms } from '../../platforms/index.js';
 import { writeGenerated } from '../write-generated.js';
 
 const FOLDER = new URL('../../platforms/catalogue/', import.meta.url);
-const platforms = PLATFORM_NAMES.flatMap((name) => platformFor(name, 'x64') ?? []);
+const platforms = allPlatforms();
 
 const SECTIONS: readonly (readonly [title: string, fits: (kinds: Entry['kinds']) => boolean])[] = [
   ['Any socket', (kinds) => kinds.includes('unix') && kinds.includes('tcp')],

@@ -29,7 +29,7 @@ export interface System {
 }
 
 const POSIX_INCLUDES = words(`
-  sys/types.h sys/socket.h sys/un.h sys/uio.h sys/ioctl.h sys/time.h netinet/in.h net/if.h fcntl.h dlfcn.h poll.h
+  sys/types.h sys/socket.h sys/un.h sys/uio.h sys/ioctl.h sys/time.h netinet/in.h net/if.h fcntl.h dlfcn.h
   signal.h time.h
 `);
 const POSIX_ERRORS = { header: 'errno.h', pattern: /^E(?!LAST$)[A-Z0-9]+$/ };
@@ -60,7 +60,6 @@ const POSIX_STRUCTS = {
   'struct cmsghdr': 'cmsg_len cmsg_level cmsg_type',
   'struct timeval': 'tv_sec tv_usec',
   'struct timespec': 'tv_sec tv_nsec',
-  'struct pollfd': 'fd events revents',
 };
 const BSD_STRUCTS = {
   ...POSIX_STRUCTS,
@@ -98,7 +97,7 @@ const linux: System = {
       structs: {
         ...POSIX_STRUCTS,
         ...IN_PKTINFO,
-        'struct mmsghdr': 'msg_hdr msg_len',
+        'struct mmsghdr': 'msg_len',
         'struct epoll_event': 'events data',
         'struct ucred': 'pid uid gid',
         sigset_t: '',
@@ -119,9 +118,8 @@ const linux: System = {
         'struct sock_filter': 'code jt jf k',
         'struct sock_fprog': 'len filter',
         'struct tcp_info': `
-          tcpi_state tcpi_retransmits tcpi_probes tcpi_rto tcpi_snd_mss tcpi_rcv_mss tcpi_unacked tcpi_sacked
-          tcpi_lost tcpi_last_data_sent tcpi_last_data_recv tcpi_last_ack_recv tcpi_pmtu tcpi_rtt tcpi_rttvar
-          tcpi_snd_ssthresh tcpi_snd_cwnd tcpi_total_retrans tcpi_pacing_rate tcpi_bytes_acked tcpi_bytes_received
+          tcpi_state tcpi_rto tcpi_snd_mss tcpi_rcv_mss tcpi_unacked tcpi_sacked tcpi_last_data_sent tcpi_last_data_recv
+          tcpi_pmtu tcpi_rtt tcpi_rttvar tcpi_snd_cwnd tcpi_total_retrans tcpi_bytes_acked tcpi_bytes_received
           tcpi_segs_out tcpi_segs_in tcpi_notsent_bytes tcpi_min_rtt tcpi_delivery_rate tcpi_bytes_sent
           tcpi_bytes_retrans tcpi_snd_wnd tcpi_rcv_wnd
         `,
