@@ -1,7 +1,7 @@
 /** The interface that multicast leaves through. IPv4 knows it by an address, and IPv6 by its index. */
 import { isIPv4 } from 'node:net';
 import { outOfRange } from '../arguments.js';
-import { ipToBytes, ipToText } from '../codecs/ip.js';
+import { ipToBytes, ipToText, IPV4_BYTES } from '../codecs/ip.js';
 import type { SocketAccess } from '../socket.js';
 import { cOption, getWhole, twins } from './bindings.js';
 import type { BindingSource } from './entry.js';
@@ -9,7 +9,6 @@ import { indexOfInterface, ipv4BytesOf, type NetworkInterface } from './network-
 
 type Choice = NetworkInterface | null;
 
-const IPV4_BYTES = 4;
 const MAX_INDEX_AS_ADDRESS = 0xff_ffff;
 
 /** Linux reports only the address that it was given, so an interface that has one is given by both. */

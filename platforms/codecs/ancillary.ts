@@ -4,7 +4,8 @@ import type { Headers } from '../headers.js';
 import type { Interfaces } from '../socket.js';
 import { decodeAddress } from './address.js';
 import { controlHeader } from './control.js';
-import { ipToText } from './ip.js';
+import { ipToText, IPV4_BYTES } from './ip.js';
+import type { Struct } from './struct.js';
 
 interface ControlMessage {
   readonly level: number;
@@ -12,14 +13,14 @@ interface ControlMessage {
   readonly data: Buffer;
 }
 
-/** A message that was cut short has the bytes that are there. */
+/** It stops at a message that is cut short, or whose length makes no sense. */
 function splitControl(headers: Headers, bytes: Buffer): ControlMessage[] {
   const cmsghdr = controlHeader(headers);
   const [dataOffset, alignment] = [headers.number('CMSG_DATA_OFFSET'), headers.number('CMSG_ALIGNMENT')];
   const messages: ControlMessage[] = [];
   for (let at = 0; at + dataOffset <= bytes.length;) {
     const length = cmsghdr.read(bytes, 'cmsg_len', at);
-    if (length < dataOffset) break;
+    if (length < dataOffset || at + length > bytes.length) break;
     messages.push({
       level: cmsghdr.read(bytes, 'cmsg_level', at),
       type: cmsghdr.read(bytes, 'cmsg_type', at),
@@ -44,41 +45,52 @@ export interface Ancillary {
   segmentSize?: number;
 }
 
-type Decoder = (data: Buffer) => Ancillary;
+/** `undefined` if the data is too short to hold the fact. */
+type Decoder = (data: Buffer) => Ancillary | undefined;
 
 /** Systems differ in whether these come as a byte or as an int. */
-const byteOrInt = (data: Buffer): number => (data.length < 4 ? data.readUInt8() : data.readUInt32LE());
+function byteOrInt(fact: 'tos' | 'ttl' | 'mark' | 'drops' | 'segmentSize'): Decoder {
+  return (data) =>
+    data.length === 0 ? undefined : { [fact]: data.length < 4 ? data[0] : data.readUInt32LE() };
+}
 
 function decodersFor(headers: Headers, interfaces: Interfaces): Record<string, Record<string, Decoder>> {
-  const packetInfo =
-    (name: string, prefix: string): Decoder =>
-    (data) => ({
-      destinationIp: ipToText(headers.struct(name).slice(data, `${prefix}_addr`)),
-      interfaceIndex: headers.struct(name).read(data, `${prefix}_ifindex`),
-    });
-  const time =
-    (name: string, fraction: string, unitNs: number): Decoder =>
-    (data) => ({
+  /** Only the fields that are read have to be there: a `sockaddr_dl` is as long as its name. */
+  const fromStruct =
+    (name: string, fields: readonly string[], decode: (struct: Struct, data: Buffer) => Ancillary): Decoder =>
+    (data) => {
+      if (!headers.hasStruct(name)) return undefined;
+      const struct = headers.struct(name);
+      return fields.every((field) => struct.has(field, data)) ? decode(struct, data) : undefined;
+    };
+  const packetInfo = (name: string, address: string, index: string): Decoder =>
+    fromStruct(name, [address, index], (struct, data) => ({
+      destinationIp: ipToText(struct.slice(data, address)),
+      interfaceIndex: struct.read(data, index),
+    }));
+  const time = (name: string, fraction: string, unitNs: number): Decoder =>
+    fromStruct(name, ['tv_sec', fraction], (struct, data) => ({
       timestampNs:
-        BigInt(headers.struct(name).read(data, 'tv_sec')) * 1_000_000_000n +
-        BigInt(headers.struct(name).read(data, fraction) * unitNs),
-    });
-  const original: Decoder = (data) => ({
-    originalDestination: decodeAddress(headers, data, interfaces) as AddressInfo,
-  });
-  const tos: Decoder = (data) => ({ tos: byteOrInt(data) });
-  const ttl: Decoder = (data) => ({ ttl: byteOrInt(data) });
+        BigInt(struct.read(data, 'tv_sec')) * 1_000_000_000n + BigInt(struct.read(data, fraction) * unitNs),
+    }));
+  const original: Decoder = (data) => {
+    const address = decodeAddress(headers, data, interfaces);
+    return typeof address === 'object' ? { originalDestination: address } : undefined;
+  };
+  const [tos, ttl] = [byteOrInt('tos'), byteOrInt('ttl')];
   return {
     SOL_SOCKET: {
       SCM_TIMESTAMPNS: time('timespec', 'tv_nsec', 1),
       SCM_TIMESTAMP: time('timeval', 'tv_usec', 1000),
-      SO_MARK: (data) => ({ mark: byteOrInt(data) }),
-      SO_RXQ_OVFL: (data) => ({ drops: byteOrInt(data) }),
+      SO_MARK: byteOrInt('mark'),
+      SO_RXQ_OVFL: byteOrInt('drops'),
     },
     IPPROTO_IP: {
-      IP_PKTINFO: packetInfo('in_pktinfo', 'ipi'),
-      IP_RECVDSTADDR: (data) => ({ destinationIp: ipToText(data.subarray(0, 4)) }),
-      IP_RECVIF: (data) => ({ interfaceIndex: headers.struct('sockaddr_dl').read(data, 'sdl_index') }),
+      IP_PKTINFO: packetInfo('in_pktinfo', 'ipi_addr', 'ipi_ifindex'),
+      IP_RECVDSTADDR: (data) => (data.length === IPV4_BYTES ? { destinationIp: ipToText(data) } : undefined),
+      IP_RECVIF: fromStruct('sockaddr_dl', ['sdl_index'], (struct, data) => ({
+        interfaceIndex: struct.read(data, 'sdl_index'),
+      })),
       IP_ORIGDSTADDR: original,
       // Linux labels these two with the option that sets them, and the BSDs with the one that asks for them.
       IP_TOS: tos,
@@ -87,12 +99,12 @@ function decodersFor(headers: Headers, interfaces: Interfaces): Record<string, R
       IP_RECVTTL: ttl,
     },
     IPPROTO_IPV6: {
-      IPV6_PKTINFO: packetInfo('in6_pktinfo', 'ipi6'),
+      IPV6_PKTINFO: packetInfo('in6_pktinfo', 'ipi6_addr', 'ipi6_ifindex'),
       IPV6_ORIGDSTADDR: original,
       IPV6_TCLASS: tos,
       IPV6_HOPLIMIT: ttl,
     },
-    IPPROTO_UDP: { UDP_GRO: (data) => ({ segmentSize: byteOrInt(data) }) },
+    IPPROTO_UDP: { UDP_GRO: byteOrInt('segmentSize') },
   };
 }
 

@@ -1,5 +1,6 @@
 /** IP addresses between text and network byte order. The text must be valid already, and have no zone. */
 
+export const IPV4_BYTES = 4;
 const MAPPED_PREFIX = Buffer.from('00000000000000000000ffff', 'hex');
 
 function groupsToBytes(groups: string): number[] {
@@ -24,7 +25,7 @@ export function ipToBytes(text: string): Buffer {
 /** Sixteen bytes for either family: an IPv4 address is mapped. */
 export function ipToBytes6(text: string): Buffer {
   const bytes = ipToBytes(text);
-  return bytes.length === 4 ? Buffer.concat([MAPPED_PREFIX, bytes]) : bytes;
+  return bytes.length === IPV4_BYTES ? Buffer.concat([MAPPED_PREFIX, bytes]) : bytes;
 }
 
 const isMapped = (bytes: Buffer): boolean => MAPPED_PREFIX.equals(bytes.subarray(0, 12));
@@ -38,7 +39,7 @@ export function unmapIp(text: string): string {
 
 /** The canonical text of RFC 5952, in which the first longest run of zero groups becomes `::`. */
 export function ipToText(bytes: Buffer): string {
-  if (bytes.length === 4) return bytes.join('.');
+  if (bytes.length === IPV4_BYTES) return bytes.join('.');
   if (isMapped(bytes)) return `::ffff:${bytes.subarray(12).join('.')}`;
   const groups: string[] = [];
   let [run, longestRun, endOfLongest] = [0, 1, 0];
