@@ -5,7 +5,7 @@ import { resolveOptions } from 'sockwright';
 import { expect, test } from 'vitest';
 import { typeErrors } from './support/compiler.js';
 import { emulatorLacks, needs } from './support/needs.js';
-import { PROJECT, saveProgram, start, temporaryFolder } from './support/programs.js';
+import { PROGRAM_FOLDERS, PROJECT, saveProgram, start, temporaryFolder } from './support/programs.js';
 
 const pages = [
   'README.md',
@@ -33,7 +33,7 @@ test.for(blocksIn('js'))('the example at $place runs', async ({ code }, t) => {
 
 test('every ts example type-checks', (t) => {
   needs(t, 'toolchain');
-  const folder = temporaryFolder(join(PROJECT, '.cache', 'programs'));
+  const folder = temporaryFolder(PROGRAM_FOLDERS);
   const files = blocksIn('ts').map(({ code, place }) => {
     const file = join(folder, `${place.replace(/\W/g, '-')}.mts`);
     writeFileSync(file, code);

@@ -1,11 +1,12 @@
 // Makes each foreign call of each soak operation fail in turn. Whatever comes of it, nothing may be left behind.
-import { readdirSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
 import { SocketError } from 'sockwright';
 import { expect, test, vi } from 'vitest';
 import { OPERATIONS } from './soak/operations.mjs';
 import { perform } from './soak/perform.mjs';
 import { needs } from './support/needs.js';
+import { descriptorCount } from './support/sockets.js';
+import { PATIENTLY } from './support/waiting.js';
 
 const FAULTS = ['EINTR', 'EMFILE', 'ENOMEM', 'ENOBUFS'];
 /** The loops that move data repeat a call many times, all alike. */
@@ -46,15 +47,7 @@ vi.mock('../native/ffi.js', async (importOriginal) => {
   return { ...ffi, declare };
 });
 
-function openSockets() {
-  return readdirSync('/proc/self/fd').filter((fd) => {
-    try {
-      return readlinkSync(`/proc/self/fd/${fd}`).startsWith('socket:');
-    } catch {
-      return false;
-    }
-  }).length;
-}
+const openSockets = () => descriptorCount({ kind: 'socket' });
 
 async function outcomeOf(name, seed, fault) {
   Object.assign(injection, { counts: new Map(), fault });
@@ -89,7 +82,7 @@ test.for(Object.keys(OPERATIONS).filter((name) => name !== 'drop a socket'))(
               expect(isReported, `${where}: ${error.stack}`).toBe(true);
               refusals++;
             }
-            await expect.poll(openSockets, { interval: 1, message: where }).toBe(before);
+            await expect.poll(openSockets, { ...PATIENTLY, interval: 1, message: where }).toBe(before);
             expect(injection.badCloses, where).toEqual([]);
           }
         }

@@ -7,15 +7,15 @@ import { OPTION_NAMES } from '../../platforms/catalogue/index.js';
 import { COMMANDS } from '../../src/cli/commands/index.js';
 import { commandHelp } from '../../src/cli/help.js';
 import { parseInvocation } from '../../src/cli/parse.js';
-import { needs, UNSHARE } from '../support/needs.js';
+import { LACKED_OPTION, needs, UNSHARE } from '../support/needs.js';
 import { PROJECT, start } from '../support/programs.js';
 
 const { bin, version } = JSON.parse(readFileSync(join(PROJECT, 'package.json'), 'utf8'));
 const COMMAND = [process.execPath, join(PROJECT, bin.sockwright)];
 const sockwright = (...args) =>
   start([...COMMAND, ...args], { env: { FORCE_COLOR: '1', NO_COLOR: undefined } }).ended;
-const lacked = process.platform === 'win32' ? 'reusePort' : 'exclusiveAddressUse';
 const ESCAPE = '\u001b';
+const COLOUR = new RegExp(`${ESCAPE}\\[\\d+m`, 'g');
 
 function expectPlainText(text) {
   expect(text).not.toContain(ESCAPE);
@@ -35,11 +35,7 @@ describe('the frame', () => {
     expectPlainText(help.stdout);
     for (const [name, command] of Object.entries(COMMANDS)) {
       expect(help.stdout).toMatch(new RegExp(`^  ${name} `, 'm'));
-      expectPlainText(
-        commandHelp(name, command)
-          .join('\n')
-          .replaceAll(new RegExp(`${ESCAPE}\\[\\d+m`, 'g'), ''),
-      );
+      expectPlainText(commandHelp(name, command).join('\n').replaceAll(COLOUR, ''));
     }
   });
 
@@ -99,7 +95,7 @@ describe('the frame', () => {
     };
     const [coloured, plain] = await Promise.all([onTerminal({}), onTerminal({ NO_COLOR: '1' })]);
     expect(coloured).toContain(`${ESCAPE}[32myes`);
-    expect(coloured.replaceAll(new RegExp(`${ESCAPE}\\[\\d+m`, 'g'), '')).toBe(plain);
+    expect(coloured.replaceAll(COLOUR, '')).toBe(plain);
   });
 
   test('a reader that has left is no failure', async (t) => {
@@ -123,14 +119,14 @@ describe('doctor', () => {
   test('--require exits with 1 and names what is missing', async () => {
     const [met, unmet] = await Promise.all([
       sockwright('doctor', '--require', 'noDelay,ttl'),
-      sockwright('doctor', '--json', '--require', lacked, '--require=noDelay'),
+      sockwright('doctor', '--json', '--require', LACKED_OPTION, '--require=noDelay'),
     ]);
     expect(met).toMatchObject({ code: 0, stderr: '' });
     expect(unmet).toMatchObject({
       code: 1,
-      stderr: expect.stringMatching(`^sockwright: ${lacked} is required.*\n$`),
+      stderr: expect.stringMatching(`^sockwright: ${LACKED_OPTION} is required.*\n$`),
     });
-    expect(JSON.parse(unmet.stdout).options[lacked].supported).toBe(false);
+    expect(JSON.parse(unmet.stdout).options[LACKED_OPTION].supported).toBe(false);
   });
 
   test('--require also fails for what a sysctl blocks', async (t) => {

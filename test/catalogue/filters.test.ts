@@ -1,7 +1,7 @@
 import { attachFilter, constants, detachFilter, setRawOption } from 'sockwright';
 import { expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
-import { failureOf, owned } from '../support/sockets.js';
+import { boundUdp, failureOf, owned, receiveText } from '../support/sockets.js';
 
 const program = (...lines) => lines.map(([code, jt, jf, k]) => ({ code, jt, jf, k }));
 const KEEP_ALL = [0x06, 0, 0, 0xffff_ffff];
@@ -16,11 +16,10 @@ const ONLY_YES = program(
 
 function udpPair(t) {
   needs(t, 'linux');
-  const [sender, receiver] = [owned('ipv4', 'datagram'), owned('ipv4', 'datagram').bind('127.0.0.1:0')];
+  const [sender, receiver] = [owned('ipv4', 'datagram'), boundUdp()];
   async function firstOf(...texts) {
     for (const text of texts) await sender.send(Buffer.from(text), { to: receiver.localAddress() });
-    const buffer = Buffer.alloc(64);
-    return buffer.toString('utf8', 0, (await receiver.receive(buffer)).length);
+    return receiveText(receiver);
   }
   return { receiver, firstOf };
 }

@@ -4,7 +4,8 @@ import { getOption, setOption, socketPair, supports } from 'sockwright';
 import { expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
-import { closing, failureOf, owned } from '../support/sockets.js';
+import { boundUdp, closing, failureOf, owned } from '../support/sockets.js';
+import { PATIENTLY } from '../support/waiting.js';
 import { inNamespace } from './namespace.js';
 
 test('ttl, tos, mark, priority and the fragment bit are on the packets, as a firewall sees them', async (t) => {
@@ -180,7 +181,7 @@ test('incomingCpu gives a sharing socket the traffic of its processor', async (t
 test('udpCork joins sends into one datagram', async (t) => {
   needs(t, 'linux');
   if (!supports('udpCork')) emulatorLacks(t, 'qemu', 'UDP_CORK');
-  const [sender, receiver] = [owned('ipv4', 'datagram'), owned('ipv4', 'datagram').bind('127.0.0.1:0')];
+  const [sender, receiver] = [owned('ipv4', 'datagram'), boundUdp()];
   await sender.connect(receiver.localAddress());
   setOption(sender, 'udpCork', true);
   for (const part of ['one', 'two']) await sender.send(Buffer.from(part));
@@ -191,11 +192,11 @@ test('udpCork joins sends into one datagram', async (t) => {
 test('a small receiveBufferSize drops datagrams, which memoryInfo counts', async (t) => {
   needs(t, 'linux');
   emulatorLacks(t, 'qemu', 'SO_MEMINFO');
-  const [sender, receiver] = [owned('ipv4', 'datagram'), owned('ipv4', 'datagram').bind('127.0.0.1:0')];
+  const [sender, receiver] = [owned('ipv4', 'datagram'), boundUdp()];
   setOption(receiver, 'receiveBufferSize', 4096);
   for (let count = 0; count < 20; count++)
     await sender.send(Buffer.alloc(1000), { to: receiver.localAddress() });
-  await expect.poll(() => getOption(receiver, 'memoryInfo').drops).toBeGreaterThan(10);
+  await expect.poll(() => getOption(receiver, 'memoryInfo').drops, PATIENTLY).toBeGreaterThan(10);
   expect(getOption(receiver, 'memoryInfo').receiveQueued).toBeGreaterThan(1000);
 });
 

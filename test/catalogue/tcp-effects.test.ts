@@ -2,15 +2,14 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { promisify } from 'node:util';
-import { attachFilter, detachFilter, getOption, setOption, supports, tcp } from 'sockwright';
+import { detachFilter, getOption, setOption, supports, tcp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
-import { failureOf } from '../support/sockets.js';
+import { dropPackets, failureOf } from '../support/sockets.js';
+import { PATIENTLY } from '../support/waiting.js';
 import { ss } from '../support/witness.js';
 
-const DROP_ALL = [{ code: 0x06, jt: 0, jf: 0, k: 0 }];
 const info = (socket) => getOption(socket, 'tcpInfo');
-const PATIENTLY = { timeout: 20_000, interval: 20 };
 
 async function listener(t, options = {}) {
   needs(t, 'linux');
@@ -39,7 +38,7 @@ async function connection(t, clientOptions, serverOptions) {
 function vanish(t, socket) {
   // A recent kernel lets only CAP_NET_ADMIN filter TCP.
   needs(t, 'root');
-  attachFilter(socket, DROP_ALL);
+  dropPackets(socket);
 }
 
 function streamOf(t, socket) {

@@ -7,7 +7,15 @@ import { descriptorOf, getOption, setOption, setOptions, socketPair, supports, t
 import { beforeEach, expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
-import { closing, connectedPair, descriptorCount, failureOf, listening, owned } from '../support/sockets.js';
+import {
+  closing,
+  connectedPair,
+  descriptorCount,
+  failureOf,
+  listening,
+  owned,
+  successorOf,
+} from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
 import { rawBytes, rawInt } from '../support/witness.js';
 
@@ -122,10 +130,7 @@ test('a destroyed socket is EBADF, and the socket that reuses its number is unto
   setOption(client, 'keepAliveProbes', 4);
   const fd = descriptorOf(client);
   client.destroy();
-  let successor;
-  do successor = owned();
-  while (successor.fd < fd);
-  expect(successor.fd).toBe(fd);
+  const successor = successorOf(fd);
   const before = rawInt(successor, 'IPPROTO_TCP', 'TCP_KEEPCNT');
   expect(await failureOf(() => setOption(client, 'keepAliveProbes', before + 1))).toMatchObject({
     code: 'EBADF',

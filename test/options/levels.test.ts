@@ -14,9 +14,10 @@ import {
   tcp,
 } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { LACKED_OPTION, needs } from '../support/needs.js';
 import { traceProgram } from '../support/programs.js';
 import { connectedPair, failureOf, owned, refusingAddress } from '../support/sockets.js';
+import { PATIENTLY } from '../support/waiting.js';
 
 const { IPPROTO_IP, IP_TTL, SOL_SOCKET } = constants;
 const int = (value) => new Uint8Array(Int32Array.of(value).buffer);
@@ -28,7 +29,6 @@ const hopsDefinition = {
   encode: int,
   decode: (bytes) => bytes.readInt32LE(),
 };
-const lacked = process.platform === 'win32' ? 'reusePort' : 'exclusiveAddressUse';
 
 describe('raw', () => {
   test('sets an int or bytes, and cuts the reply to its length', () => {
@@ -195,7 +195,7 @@ describe('named', () => {
     ['a bad value', { noDelay: 1 }, 'ERR_INVALID_ARG_TYPE'],
     ['a read-only option', { socketType: 'stream' }, 'ERR_INVALID_ARG_VALUE'],
     ['an option that does not fit', { broadcast: true }, 'ENOPROTOOPT'],
-    ['an option that the system lacks', { [lacked]: true }, 'ENOTSUP'],
+    ['an option that the system lacks', { [LACKED_OPTION]: true }, 'ENOTSUP'],
   ])('setOptions sets nothing beside %s', async ([, bad, code]) => {
     const socket = owned();
     expect((await failureOf(() => setOptions(socket, { ttl: 9, ...bad }))).code).toBe(code);
@@ -210,7 +210,7 @@ describe('named', () => {
 
   test('setOptions leaves out undefined, and refuses what is not a plain object', async () => {
     const socket = owned();
-    setOptions(socket, { ttl: 9, [lacked]: undefined });
+    setOptions(socket, { ttl: 9, [LACKED_OPTION]: undefined });
     expect(getOption(socket, 'ttl')).toBe(9);
     for (const bad of [null, [], new Map([['ttl', 5]]), 'ttl']) {
       expect((await failureOf(() => setOptions(socket, bad))).code).toBe('ERR_INVALID_ARG_TYPE');
@@ -225,23 +225,23 @@ describe('named', () => {
     await socket.send(Buffer.from('x'));
     const values = getOptions(socket);
     expect(values).toMatchObject({ ttl: 9, broadcast: false, socketType: 'datagram', socketFamily: 'ipv4' });
-    for (const name of ['noDelay', 'ipv6Only', 'pendingError', lacked])
+    for (const name of ['noDelay', 'ipv6Only', 'pendingError', LACKED_OPTION])
       expect(values).not.toHaveProperty(name);
     await expect
-      .poll(() => (getOptions(socket), getOption(socket, 'pendingError')))
+      .poll(() => (getOptions(socket), getOption(socket, 'pendingError')), PATIENTLY)
       .toMatchObject({ name: 'SocketError', code: 'ECONNREFUSED' });
     expect(getOption(socket, 'pendingError')).toBe(null);
     expect(getOptions((await connectedPair()).client)).not.toHaveProperty('acceptQueue');
   });
 
   test('optional keeps what the system has, and still checks the rest', async () => {
-    expect(optional({ [lacked]: true, noDelay: true, ttl: undefined })).toEqual({
+    expect(optional({ [LACKED_OPTION]: true, noDelay: true, ttl: undefined })).toEqual({
       options: { noDelay: true },
-      skipped: [lacked],
+      skipped: [LACKED_OPTION],
     });
-    expect((await failureOf(() => optional({ [lacked]: 'yes' }))).code).toBe('ERR_INVALID_ARG_TYPE');
+    expect((await failureOf(() => optional({ [LACKED_OPTION]: 'yes' }))).code).toBe('ERR_INVALID_ARG_TYPE');
     const socket = await tcp()
-      .optional({ [lacked]: true, ttl: 9 })
+      .optional({ [LACKED_OPTION]: true, ttl: 9 })
       .create();
     expect(getOption(socket, 'ttl')).toBe(9);
     socket.close();

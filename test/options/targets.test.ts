@@ -8,7 +8,7 @@ import tls from 'node:tls';
 import { descriptorOf, getOption, setOption, SocketError } from 'sockwright';
 import { expect, test } from 'vitest';
 import { FOR_ANOTHER_SYSTEM } from '../support/needs.js';
-import { closing, connectedPair, failureOf, listening, owned } from '../support/sockets.js';
+import { boundDgram, closing, connectedPair, failureOf, listening, owned } from '../support/sockets.js';
 
 let ttl = 10;
 
@@ -21,8 +21,7 @@ function expectSameSocket(target, socket) {
 
 test('a socket, a server, a datagram socket and an OwnedSocket are each the same as their number', async () => {
   const { client, accepted, server } = await connectedPair();
-  const datagrams = closing(createSocket('udp4').bind(0, '127.0.0.1'));
-  await once(datagrams, 'listening');
+  const datagrams = await boundDgram();
   const targets = [client, accepted, server, datagrams, owned()];
   for (const target of targets) expectSameSocket(target, descriptorOf(target));
   expect(new Set(targets.map(descriptorOf)).size).toBe(targets.length);

@@ -1,15 +1,14 @@
-import dgram from 'node:dgram';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
-import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import tls from 'node:tls';
-import { getOption, prepare, setOption, SocketError, supports, tcp } from 'sockwright';
+import { getOption, prepare, setOption, SocketError, tcp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { emulatorLacks, needs } from '../support/needs.js';
-import { runProgram, temporaryFolder, traceProgram } from '../support/programs.js';
+import { emulatorLacks, LACKED_OPTION, needs } from '../support/needs.js';
+import { runProgram, socketPath, traceProgram } from '../support/programs.js';
 import {
+  boundDgram,
   closing,
   connectedPair,
   connectTo,
@@ -19,16 +18,9 @@ import {
   refusingAddress,
 } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
+import { closed, errorOf } from '../support/waiting.js';
 import { rawInt, ss } from '../support/witness.js';
-import {
-  closed,
-  errorOf,
-  expectPrepared,
-  OPTIONS,
-  REFUSED,
-  resolvingTo,
-  segmentSizeAtPeer,
-} from './support.js';
+import { expectPrepared, OPTIONS, REFUSED, resolvingTo, segmentSizeAtPeer } from './support.js';
 
 const host = '127.0.0.1';
 const prepared = (options) => closing(prepare(new net.Socket(), options));
@@ -40,8 +32,8 @@ async function connected(socket, options = {}) {
 }
 
 /** Fails unless the first connection that the server gets is one made now. */
-async function expectNoEarlierConnection(server) {
-  const { client, accepted } = await connectTo(server);
+async function expectNoEarlierConnection(server, address = host) {
+  const { client, accepted } = await connectTo(server, address);
   expect(accepted.remotePort).toBe(client.localPort);
 }
 
@@ -112,7 +104,7 @@ describe('a prepared socket', () => {
 
   test('may be a Unix socket', async (t) => {
     needs(t, 'posix');
-    const path = join(temporaryFolder(), 's');
+    const path = socketPath();
     await once(closing(net.createServer()).listen(path), 'listening');
     const socket = prepared({ lingerMs: 0 }).connect(path);
     await once(socket, 'connect');
@@ -165,8 +157,7 @@ describe('on a dual-stack connect', () => {
     const server = await listening(undefined, '::1');
     const options = { ...dualStack, lookup: resolvingTo(host, '::1'), port: server.address().port };
     expect(await errorOf(prepared({ ipv6Only: true }).connect(options))).toMatchObject(REFUSED);
-    const { client, accepted } = await connectTo(server, '::1');
-    expect(accepted.remotePort).toBe(client.localPort);
+    await expectNoEarlierConnection(server, '::1');
   });
 
   test('a refusal on a later attempt is the error', async (t) => {
@@ -354,8 +345,6 @@ describe('a refusal', () => {
 });
 
 describe('prepare throws at once', () => {
-  const lacking = supports('exclusiveAddressUse') ? 'reusePort' : 'exclusiveAddressUse';
-
   test.for([
     [{ ttl: 0 }, 'ERR_OUT_OF_RANGE'],
     [{ ttl: '9' }, 'ERR_INVALID_ARG_TYPE'],
@@ -364,7 +353,7 @@ describe('prepare throws at once', () => {
     [undefined, 'ERR_INVALID_ARG_TYPE'],
     [[], 'ERR_INVALID_ARG_TYPE'],
     [{ broadcast: true }, 'ENOPROTOOPT'],
-    [{ [lacking]: true }, 'ENOTSUP'],
+    [{ [LACKED_OPTION]: true }, 'ENOTSUP'],
   ])('for %j, and leaves the target as it was', async ([options, code]) => {
     for (const target of [new net.Socket(), new net.Server(), new http.Agent()]) {
       const keys = Reflect.ownKeys(target);
@@ -380,8 +369,7 @@ describe('prepare throws at once', () => {
 
   test('for a target that has a descriptor', async () => {
     const { client, accepted, server } = await connectedPair();
-    const datagrams = closing(dgram.createSocket('udp4')).bind(0, host);
-    await once(datagrams, 'listening');
+    const datagrams = await boundDgram();
     for (const target of [client, accepted, server, datagrams])
       expect(() => prepare(target, { ttl: 9 })).toThrow(/already has a descriptor; setOptions/);
     expect(getOption(client, 'ttl')).not.toBe(9);

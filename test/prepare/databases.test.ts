@@ -1,13 +1,14 @@
 // The database recipes of docs/recipes.md, against real servers.
 import { once } from 'node:events';
 import net from 'node:net';
-import { attachFilter, getOption, prepare, withSocketOptions } from 'sockwright';
-import { afterAll, describe, expect, test, vi } from 'vitest';
+import { getOption, prepare, withSocketOptions } from 'sockwright';
+import { afterAll, describe, expect, test } from 'vitest';
 import { findPostgres, startPostgres, startRedis } from '../support/databases.js';
 import { needs } from '../support/needs.js';
-import { closing, listening } from '../support/sockets.js';
+import { closing, dropPackets, listening } from '../support/sockets.js';
+import { closed, errorOf, until } from '../support/waiting.js';
 import { ss } from '../support/witness.js';
-import { closed, errorOf, expectPrepared, OPTIONS, watchConnections } from './support.js';
+import { expectPrepared, OPTIONS, watchConnections } from './support.js';
 
 const host = '127.0.0.1';
 const started = new Map();
@@ -19,9 +20,6 @@ async function portOf(start) {
 }
 
 afterAll(() => Promise.all([...started.values()].map(async (server) => (await server).stop())));
-
-/** From now on the socket hears nothing, as if its peer had lost power. The filter is BPF's `ret #0`, and needs root. */
-const dropPackets = (socket) => attachFilter(socket, [{ code: 0x06, jt: 0, jf: 0, k: 0 }]);
 
 async function newPool(t, options, settings) {
   needs(t, 'posix');
@@ -71,9 +69,7 @@ describe.concurrent('pg', () => {
     // Keep-alive starts only once the query has been acknowledged.
     const unacknowledged = () =>
       ss('-t', `sport = :${socket.localPort} and dport = :${socket.remotePort}`)[0].split(/\s+/)[2];
-    await vi.waitUntil(() => socket.bytesWritten > bytesWritten && unacknowledged() === '0', {
-      timeout: 10_000,
-    });
+    await until(() => socket.bytesWritten > bytesWritten && unacknowledged() === '0');
     dropPackets(socket);
     const dropped = performance.now();
     expect(await query).toMatchObject({ code: 'ETIMEDOUT' });

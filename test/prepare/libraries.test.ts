@@ -9,12 +9,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import tls from 'node:tls';
 import { promisify } from 'node:util';
 import { getOption, prepare, prepareConnector, withSocketOptions } from 'sockwright';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { needs } from '../support/needs.js';
 import { traceProgram } from '../support/programs.js';
 import { closing, connectTo, listening } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
-import { closed, expectPrepared, OPTIONS, REFUSED, watchConnections } from './support.js';
+import { closed, until } from '../support/waiting.js';
+import { expectPrepared, OPTIONS, REFUSED, watchConnections } from './support.js';
 
 const host = '127.0.0.1';
 const reply = (_, response) => response.end('hello');
@@ -157,12 +158,7 @@ test('grpc-js, in a scope that is held open', async () => {
       const echo = promisify((done) =>
         client.makeUnaryRequest('/test/echo', same, same, Buffer.from('hello'), done),
       );
-      await vi.waitUntil(
-        () => client.getChannel().getConnectivityState(false) !== grpc.connectivityState.READY,
-        {
-          timeout: 10_000,
-        },
-      );
+      await until(() => client.getChannel().getConnectivityState(false) !== grpc.connectivityState.READY);
       expect(String(await inScope(echo))).toBe('hello');
     },
   );

@@ -3,14 +3,14 @@ import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
-import { join } from 'node:path';
 import { getOption, prepare, setOption, tcp, udp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
-import { runProgram, saveProgram, temporaryFolder } from '../support/programs.js';
-import { closing, connectTo, descriptorCount, listening, owned } from '../support/sockets.js';
-import { rawInt, ss } from '../support/witness.js';
-import { closed, errorOf, expectPrepared, OPTIONS, REFUSED } from './support.js';
+import { runProgram, saveProgram, socketPath } from '../support/programs.js';
+import { boundUdp, closing, connectTo, descriptorCount, listening, owned } from '../support/sockets.js';
+import { closed, errorOf } from '../support/waiting.js';
+import { backlogsAt, rawInt } from '../support/witness.js';
+import { expectPrepared, OPTIONS, REFUSED } from './support.js';
 
 const host = '127.0.0.1';
 
@@ -68,14 +68,14 @@ describe('a prepared server', () => {
   test('keeps the backlog that it is given', async (t) => {
     needs(t, 'linux', 'ss');
     for (const [args, limit] of [
-      [[0, 7], '7'],
-      [[0, host, 8], '8'],
-      [[{ port: 0, backlog: 9 }], '9'],
-      [[0], '511'],
+      [[0, 7], 7],
+      [[0, host, 8], 8],
+      [[{ port: 0, backlog: 9 }], 9],
+      [[0], 511],
     ]) {
       const server = prepared({ ttl: 9 }).listen(...args);
       await once(server, 'listening');
-      expect(ss('-tl', `sport = :${server.address().port}`)[0].split(/\s+/)[2]).toBe(limit);
+      expect(backlogsAt(server.address())).toEqual([limit]);
     }
   });
 
@@ -152,7 +152,7 @@ describe('a prepared server', () => {
 
   test('may be a Unix one, whose file goes when it closes', async (t) => {
     needs(t, 'posix');
-    const path = join(temporaryFolder(), 's');
+    const path = socketPath();
     const misfit = await errorOf(prepared({ reusePort: true }).listen(path));
     expect([misfit.code, existsSync(path)]).toEqual(['ENOPROTOOPT', false]);
     const server = prepared({ lingerMs: 0 }).listen({ path, writableAll: true });
@@ -256,7 +256,7 @@ describe('a prepared dgram.Socket', () => {
 
   test('sets its options on a socket that it is given', async (t) => {
     needs(t, 'posix');
-    const socket = prepared({ ttl: 9 }).bind({ fd: owned('ipv4', 'datagram').bind('127.0.0.1:0').release() });
+    const socket = prepared({ ttl: 9 }).bind({ fd: boundUdp().release() });
     expect(getOption(socket, 'ttl')).toBe(9);
   });
 

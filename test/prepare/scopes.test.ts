@@ -2,15 +2,15 @@ import dgram from 'node:dgram';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
-import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { getOption, prepare, prepareConnector, setOption, tcp, withSocketOptions } from 'sockwright';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { needs } from '../support/needs.js';
-import { temporaryFolder } from '../support/programs.js';
+import { socketPath } from '../support/programs.js';
 import { closing, failureOf, listening, owned } from '../support/sockets.js';
-import { closed, errorOf, expectPrepared, OPTIONS, REFUSED, resolvingTo } from './support.js';
+import { closed, errorOf } from '../support/waiting.js';
+import { expectPrepared, OPTIONS, REFUSED, resolvingTo } from './support.js';
 
 const host = '127.0.0.1';
 const hooked = () => [net.Socket.prototype.connect, net.Server.prototype.listen];
@@ -161,7 +161,7 @@ describe('withSocketOptions', () => {
 
   test('leaves Unix and UDP sockets alone', async (t) => {
     needs(t, 'posix');
-    const path = join(temporaryFolder(), 's');
+    const path = socketPath();
     const never = vi.fn();
     await withSocketOptions({ connect: never, listen: never }, async () => {
       await once(closing(net.createServer()).listen(path), 'listening');
@@ -290,12 +290,12 @@ describe('a prepared Agent', () => {
 
   test('gives a Unix socket the options that fit, and fails the request for one that does not', async (t) => {
     needs(t, 'posix');
-    const socketPath = join(temporaryFolder(), 's');
-    await once(closing(http.createServer((_, response) => response.end())).listen(socketPath), 'listening');
-    expect(getOption(await socketOf(prepare(newAgent(), { lingerMs: 0 }), { socketPath }), 'lingerMs')).toBe(
-      0,
-    );
-    const error = await failureOf(socketOf(prepare(newAgent(), { noDelay: true }), { socketPath }));
+    const path = socketPath();
+    await once(closing(http.createServer((_, response) => response.end())).listen(path), 'listening');
+    expect(
+      getOption(await socketOf(prepare(newAgent(), { lingerMs: 0 }), { socketPath: path }), 'lingerMs'),
+    ).toBe(0);
+    const error = await failureOf(socketOf(prepare(newAgent(), { noDelay: true }), { socketPath: path }));
     expect(error).toMatchObject({ code: 'ENOPROTOOPT', option: 'noDelay' });
   });
 

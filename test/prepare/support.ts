@@ -61,8 +61,5 @@ export const resolvingTo =
     else callback(null, found[0].address, found[0].family);
   };
 
-export const errorOf = (emitter) => new Promise((resolve) => emitter.once('error', resolve));
-export const closed = (emitter) => new Promise((resolve) => emitter.once('close', resolve));
-
 /** What `ipv6Only` on an IPv4 socket gives, on every system. */
 export const REFUSED = { code: 'ENOPROTOOPT', name: 'SocketError', option: 'ipv6Only' };

@@ -11,6 +11,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { needs } from '../support/needs.js';
 import { closing, connectTo, failureOf, listening, readAll } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
+import { PATIENTLY } from '../support/waiting.js';
 
 const keys = await certificate();
 const target = (server) => ({ host: '127.0.0.1', port: server.address().port, ca: keys.cert });
@@ -74,7 +75,7 @@ describe('HTTP/1', () => {
   test('a request whose headers are half sent is waited for', async () => {
     const { client, accepted, server } = await connectTo(await listening(http.createServer(hello)));
     client.write(GET.slice(0, 20));
-    await expect.poll(() => accepted.bytesRead).toBe(20);
+    await expect.poll(() => accepted.bytesRead, PATIENTLY).toBe(20);
     expect(await staysPending(drain(server, { idleTimeoutMs: 10 }))).toBe(true);
     client.write(GET.slice(20));
     expect(String(await readAll(client))).toMatch(/Connection: close\r\n\r\nhello$/);

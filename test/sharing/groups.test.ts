@@ -5,11 +5,12 @@ import net from 'node:net';
 import fc from 'fast-check';
 import { getOption, SocketError, supports, tcp, udp } from 'sockwright';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { kernel, platform } from '../../native/system.js';
+import { platform } from '../../native/system.js';
+import { withKernel } from '../support/kernel.js';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
 import { closing, descriptorCount, failureOf, listening, readAll } from '../support/sockets.js';
-import { rawInt, ss } from '../support/witness.js';
+import { backlogsAt, rawInt } from '../support/witness.js';
 
 const LOCAL = '127.0.0.1:0';
 
@@ -53,8 +54,7 @@ describe('a group', () => {
     const group = closing(await tcp().backlog(77).keepAlive().bind(LOCAL).group(4));
     expect(group.size).toBe(4);
     expect(group.address()).toMatchObject({ address: '127.0.0.1', family: 'IPv4' });
-    const lines = ss('-tl', `src 127.0.0.1:${group.address().port}`);
-    expect(lines.map((line) => line.split(/\s+/)[2])).toEqual(['77', '77', '77', '77']);
+    expect(backlogsAt(group.address())).toEqual([77, 77, 77, 77]);
     expect(rawInt(closing(group.duplicate(3)), 'SOL_SOCKET', 'SO_KEEPALIVE')).toBe(1);
     const ask = await serveTcp(group);
     for (const count of await countSlots(4, 400, () => ask())) expect(count).toBeGreaterThan(50);
@@ -279,9 +279,7 @@ describe('steering', () => {
   });
 
   test('is ENOTSUP on a system without it', async () => {
-    const { steer } = kernel();
-    delete kernel().steer;
-    onTestFinished(() => void (steer && Object.assign(kernel(), { steer })));
+    withKernel({ steer: undefined });
     const group = closing(await tcp().bind(LOCAL).group(2));
     expect(supports('steering')).toBe(false);
     expect((await failureOf(() => group.steer({ by: 'client' }))).code).toBe('ENOTSUP');

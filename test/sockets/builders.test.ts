@@ -14,14 +14,8 @@ import {
   owned,
   readAll,
   refusingAddress,
+  silentListener,
 } from '../support/sockets.js';
-
-/** A listener whose queue is full, so that Linux drops further handshakes. */
-async function silentAddress(address = '127.0.0.1:0') {
-  const listener = owned().bind(address).listen(0);
-  await owned().connect(listener.localAddress());
-  return listener.localAddress();
-}
 
 function resolveNamesTo(...addresses) {
   const spy = vi.spyOn(dns, 'lookup').mockImplementation((host, options, done) =>
@@ -178,7 +172,7 @@ describe('connect', () => {
 
   test('ends with timeoutMs or an abort, and leaves no listener on the signal', async (t) => {
     needs(t, 'linux');
-    const [address, controller] = [await silentAddress(), new AbortController()];
+    const [address, controller] = [(await silentListener()).localAddress(), new AbortController()];
     const { signal } = controller;
     expect(await failureOf(tcp().connect(address, { signal, timeoutMs: 20 }))).toMatchObject({
       name: 'SocketError',
@@ -216,7 +210,7 @@ describe('connect', () => {
   test('moves on from an address that refuses and from one that is silent, with the options on each', async (t) => {
     needs(t, 'linux');
     const { port } = (await listening()).address();
-    await silentAddress(`127.0.0.3:${port}`);
+    await silentListener(`127.0.0.3:${port}`);
     resolveNamesTo('127.0.0.2', '127.0.0.3', '127.0.0.1');
     const attempts = [];
     const socket = closing(
@@ -289,7 +283,11 @@ describe('udp', () => {
 
 test('1,000 failed or aborted builds leave the descriptor count level', async (t) => {
   needs(t, 'linux');
-  const [taken, refusing, silent] = [(await listening()).address(), refusingAddress(), await silentAddress()];
+  const [taken, refusing, silent] = [
+    (await listening()).address(),
+    refusingAddress(),
+    (await silentListener()).localAddress(),
+  ];
   const abortedAfter = (ticks, build) => {
     const controller = new AbortController();
     const abortLater = async () => {

@@ -133,7 +133,7 @@ test.for([
       ${end};
       assert(fs.fstatSync(released).isSocket());
       fs.closeSync(released);
-      counts.push(fs.readdirSync('/proc/self/fd').length);
+      counts.push(descriptorCount());
     }
     report(counts);`);
   expect(new Set(counts).size).toBe(1);
@@ -161,7 +161,7 @@ test('a worker thread that is terminated in the middle of opening or closing lea
       await once(worker, 'message');
       await new Promise((resolve) => setTimeout(resolve, round % 7));
       await worker.terminate();
-      counts.push(fs.readdirSync('/proc/self/fd').length);
+      counts.push(descriptorCount());
     }
     report(counts);`,
     ['close'],

@@ -9,7 +9,8 @@ import { describe, expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram, start, startProgram, traceProgram } from '../support/programs.js';
 import { closing, connectTo, failureOf, listening, readAll } from '../support/sockets.js';
-import { rawInt, ss } from '../support/witness.js';
+import { PATIENTLY } from '../support/waiting.js';
+import { backlogsAt, rawInt } from '../support/witness.js';
 
 const loopback = tcp().bind('127.0.0.1:0');
 
@@ -70,7 +71,7 @@ describe('sharing a port', () => {
     const counts = [0, 0];
     [first, second].forEach((socket, index) => socket.on('message', () => counts[index]++));
     for (let i = 0; i < 100; i++) closing(createSocket('udp4')).send('x', first.address().port, '127.0.0.1');
-    await expect.poll(() => counts[0] + counts[1], { timeout: 20_000 }).toBe(100);
+    await expect.poll(() => counts[0] + counts[1], PATIENTLY).toBe(100);
     expect(Math.min(...counts)).toBeGreaterThan(0);
   });
 
@@ -141,7 +142,7 @@ describe('a listener', () => {
     needs(t, 'ss');
     emulatorLacks(t, 'qemu', 'TCP_INFO');
     const server = closing(await (backlog === undefined ? loopback : loopback.backlog(backlog)).listen());
-    expect(ss('-lt', `sport = :${server.address().port}`)[0].split(/\s+/)[2]).toBe(String(backlog ?? 511));
+    expect(backlogsAt(server.address())).toEqual([backlog ?? 511]);
     expect(getOption(server, 'acceptQueue')).toEqual({ length: 0, limit: backlog ?? 511 });
   });
 

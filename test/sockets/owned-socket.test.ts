@@ -1,30 +1,23 @@
 import { getEventListeners, once } from 'node:events';
-import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, fstatSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { getOption, OwnedSocket, setOption, socketPair } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram, temporaryFolder } from '../support/programs.js';
 import {
+  boundUdp,
   closing,
   connectTo,
   failureOf,
   listening,
   owned,
+  ownedPair,
   readAll,
+  receiveText,
   refusingAddress,
 } from '../support/sockets.js';
-
-async function ownedPair() {
-  const [listener, client] = [owned().bind('127.0.0.1:0').listen(), owned()];
-  const [accepted] = await Promise.all([listener.accept(), client.connect(listener.localAddress())]);
-  return [client, closing(accepted), listener];
-}
-
-async function receiveText(socket) {
-  const buffer = Buffer.alloc(100);
-  return buffer.toString('utf8', 0, (await socket.receive(buffer)).length);
-}
+import { flagsOf, NONBLOCK_CLOEXEC } from '../support/witness.js';
 
 describe('a stream', () => {
   test('connects, carries data, and ends one way at a time', async () => {
@@ -86,10 +79,7 @@ describe('a stream', () => {
 
 describe('a datagram socket', () => {
   test('says who sent, tells an empty datagram, and reports one that does not fit', async () => {
-    const [sender, receiver] = [
-      owned('ipv4', 'datagram').bind('127.0.0.1:0'),
-      owned('ipv4', 'datagram').bind('127.0.0.1:0'),
-    ];
+    const [sender, receiver] = [boundUdp(), boundUdp()];
     for (const text of ['', 'too long', 'fits'])
       await sender.send(Buffer.from(text), { to: receiver.localAddress() });
     const buffer = Buffer.alloc(4);
@@ -100,10 +90,7 @@ describe('a datagram socket', () => {
 
   test.for(['ipv4', 'ipv6'])('on the %s wildcard sends from the address asked for', async (family, t) => {
     needs(t, 'linux', 'ipv6');
-    const [sender, receiver] = [
-      owned(family, 'datagram').bind(0),
-      owned('ipv4', 'datagram').bind('127.0.0.1:0'),
-    ];
+    const [sender, receiver] = [owned(family, 'datagram').bind(0), boundUdp()];
     for (const from of ['127.0.0.5', { address: '::ffff:127.0.0.5', family: 'IPv6', port: 1 }]) {
       await sender.send(Buffer.from('x'), { to: receiver.localAddress(), from });
       expect((await receiver.receive(Buffer.alloc(1))).from.address).toBe('127.0.0.5');
@@ -152,7 +139,7 @@ describe('a wait', () => {
   });
 
   test('in a loop that is always ready lets timers run', async () => {
-    const [sender, receiver] = [owned('ipv4', 'datagram'), owned('ipv4', 'datagram').bind('127.0.0.1:0')];
+    const [sender, receiver] = [owned('ipv4', 'datagram'), boundUdp()];
     await sender.connect(receiver.localAddress());
     let hasFired = false;
     setTimeout(() => (hasFired = true), 1);
@@ -165,19 +152,17 @@ describe('ownership', () => {
   test('every descriptor is non-blocking and close-on-exec, an adopted one too', async (t) => {
     needs(t, 'linux', 'python3');
     const [client, accepted] = await ownedPair();
-    const flagsOf = (fd) =>
-      parseInt(readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8').match(/flags:\s+(\d+)/)[1], 8);
     for (const socket of [client, accepted, closing(client.duplicate()), ...socketPair().map(closing)]) {
-      expect(flagsOf(socket.fd) & 0o2004000).toBe(0o2004000);
+      expect(flagsOf(socket.fd) & NONBLOCK_CLOEXEC).toBe(NONBLOCK_CLOEXEC);
     }
     const inheriting =
       'import os, socket, sys; s = socket.socket(); os.dup2(s.fileno(), 50); os.execv(sys.argv[1], sys.argv[1:])';
     const flags = await runProgram(
-      `const flags = () => parseInt(fs.readFileSync('/proc/self/fdinfo/50', 'utf8').match(/flags:\\s+(\\d+)/)[1], 8) & 0o2004000;
+      `const flags = () => parseInt(fs.readFileSync('/proc/self/fdinfo/50', 'utf8').match(/flags:\\s+(\\d+)/)[1], 8) & ${NONBLOCK_CLOEXEC};
       report([flags(), sw.OwnedSocket.adopt(50).fd, flags()]);`,
       { prefix: ['python3', '-c', inheriting] },
     );
-    expect(flags).toEqual([0, 50, 0o2004000]);
+    expect(flags).toEqual([0, 50, NONBLOCK_CLOEXEC]);
   });
 
   test('close is idempotent, never touches a successor, and everything after it is EBADF', async () => {

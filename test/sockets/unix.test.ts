@@ -3,14 +3,12 @@ import { once } from 'node:events';
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
-import { join } from 'node:path';
 import { getOption, OwnedSocket, socketPair, supports, unix } from 'sockwright';
 import { expect, test } from 'vitest';
 import { needs } from '../support/needs.js';
-import { runProgram, temporaryFolder, traceProgram } from '../support/programs.js';
+import { runProgram, socketPath, temporaryFolder, traceProgram } from '../support/programs.js';
 import { closing, failureOf, owned, readAll } from '../support/sockets.js';
 
-const socketPath = () => join(temporaryFolder(), 's');
 const greeter = () => net.createServer((socket) => socket.end('hello'));
 
 test('a listener reports its path, serves HTTP, and removes its file on close', async (t) => {

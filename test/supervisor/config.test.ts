@@ -5,7 +5,7 @@ import { resolveOptions } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { readConfigFile } from '../../src/supervisor/config/file.js';
 import { needs } from '../support/needs.js';
-import { PROJECT, start, temporaryFolder } from '../support/programs.js';
+import { CLI, start, temporaryFolder } from '../support/programs.js';
 import { failureOf } from '../support/sockets.js';
 
 const CONFIG = {
@@ -154,8 +154,7 @@ describe('a file', () => {
 });
 
 test('sockwright check exits 0 for a valid file, 1 for a fault and 2 for wrong usage', async () => {
-  const check = (...args) =>
-    start([process.execPath, join(PROJECT, 'dist', 'cli.cjs'), 'check', ...args]).ended;
+  const check = (...args) => start([process.execPath, CLI, 'check', ...args]).ended;
   const [valid, lacking, absent, ...misused] = await Promise.all([
     check(save(TEXT), '--platform', 'darwin'),
     check('--platform=win32', save('{ "defaults": { "reusePort": true } }')),

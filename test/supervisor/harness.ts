@@ -6,12 +6,11 @@ import http from 'node:http';
 import net from 'node:net';
 import { dirname, join } from 'node:path';
 import { supervise, tcp } from 'sockwright';
-import { vi } from 'vitest';
 import { emulatorLacks, needs, TOOL_PATH } from '../support/needs.js';
-import { PROJECT } from '../support/programs.js';
+import { CLI, PROGRAM_FOLDERS } from '../support/programs.js';
+import { eventually, until } from '../support/waiting.js';
 
 export const HOST = '127.0.0.1';
-export const CLI = join(PROJECT, 'dist', 'cli.cjs');
 
 /**
  * An ordinary HTTP program. `before` runs before it listens and `listen` replaces how it does. Every answer is
@@ -49,8 +48,6 @@ export function needsSupervisor(t) {
   emulatorLacks(t, 'qemu', 'the speed to start hundreds of workers');
 }
 
-export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 10 });
-
 export function isAlive(pid) {
   try {
     return process.kill(pid, 0);
@@ -71,9 +68,8 @@ export async function freePort(t) {
 /** A folder inside the project with `app.mjs` in it, a port, and the environment that `program` reads. */
 export async function site(t, source = program()) {
   needsSupervisor(t);
-  const parent = join(PROJECT, '.cache', 'programs');
-  mkdirSync(parent, { recursive: true });
-  const folder = mkdtempSync(join(parent, 'sw-'));
+  mkdirSync(PROGRAM_FOLDERS, { recursive: true });
+  const folder = mkdtempSync(join(PROGRAM_FOLDERS, 'sw-'));
   t.onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   const write = (name, text) => {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
@@ -112,11 +108,7 @@ export async function supervised(t, source = program(), options = {}) {
     await stopped;
   });
   const pids = () => supervisor.status().workers.map(({ pid }) => pid);
-  const exitOf = (pid) =>
-    vi.waitUntil(() => events.find((event) => event.pid === pid && event.state === 'exited'), {
-      timeout: 30_000,
-      interval: 10,
-    });
+  const exitOf = (pid) => until(() => events.find((event) => event.pid === pid && event.state === 'exited'));
   return { ...place, supervisor, events, pids, exitOf };
 }
 

@@ -5,9 +5,9 @@ import { supervise, supports } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { needs } from '../support/needs.js';
 import { failureOf } from '../support/sockets.js';
+import { eventually } from '../support/waiting.js';
 import {
   distinct,
-  eventually,
   freePort,
   get,
   getMany,

@@ -12,19 +12,9 @@ import { WebSocket } from 'ws';
 import { needs } from '../support/needs.js';
 import { failureOf, readAll } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
+import { eventually } from '../support/waiting.js';
 import { ss } from '../support/witness.js';
-import {
-  distinct,
-  eventually,
-  get,
-  getMany,
-  heldRequest,
-  HOST,
-  load,
-  program,
-  site,
-  supervised,
-} from './harness.js';
+import { distinct, get, getMany, heldRequest, HOST, load, program, site, supervised } from './harness.js';
 
 async function expectLosslessReload(t, { supervisor, port, pids }) {
   const clients = load(t, port, ['fresh', 'keep-alive']);

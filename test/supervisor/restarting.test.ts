@@ -5,11 +5,11 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { kernel } from '../../native/system.js';
 import { needs } from '../support/needs.js';
 import { failureOf } from '../support/sockets.js';
+import { eventually } from '../support/waiting.js';
 import { ss } from '../support/witness.js';
 import {
   connected,
   distinct,
-  eventually,
   get,
   getMany,
   heldRequest,

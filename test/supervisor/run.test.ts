@@ -3,13 +3,13 @@ import { join } from 'node:path';
 import { OwnedSocket } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { isRoot, needs } from '../support/needs.js';
-import { descriptorCount } from '../support/sockets.js';
+import { CLI } from '../support/programs.js';
+import { descriptorCount, receiveText } from '../support/sockets.js';
+import { eventually } from '../support/waiting.js';
 import { ss } from '../support/witness.js';
 import {
-  CLI,
   command,
   distinct,
-  eventually,
   get,
   getMany,
   heldRequest,
@@ -27,11 +27,7 @@ function manager(t) {
   const name = `sockwright-test-${process.pid}-${t.task.id}`;
   const socket = OwnedSocket.create({ family: 'unix', type: 'datagram' }).bind(`\0${name}`);
   t.onTestFinished(() => socket.close());
-  const buffer = Buffer.alloc(256);
-  return {
-    address: `@${name}`,
-    next: async () => buffer.toString('utf8', 0, (await socket.receive(buffer)).length),
-  };
+  return { address: `@${name}`, next: () => receiveText(socket) };
 }
 
 describe.concurrent('sockwright run', () => {
@@ -220,13 +216,13 @@ describe.concurrent('sockwright run', () => {
       `require('node:net').createServer().listen(process.env.PORT, '${HOST}');`,
     );
     const { child, logs } = await run(t, { ...place, script }, ['--workers', '1']);
-    const before = descriptorCount(child.pid);
+    const before = descriptorCount({ pid: child.pid });
     for (let reloads = 1; reloads <= 50; reloads++) {
       child.kill('SIGHUP');
       await logs('reloaded', reloads);
     }
     await logs('exited', 50);
-    await eventually(() => expect(descriptorCount(child.pid)).toBeLessThanOrEqual(before));
+    await eventually(() => expect(descriptorCount({ pid: child.pid })).toBeLessThanOrEqual(before));
     const isChild = (pid) => {
       try {
         return readFileSync(`/proc/${pid}/status`, 'utf8').includes(`\nPPid:\t${child.pid}\n`);

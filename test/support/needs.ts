@@ -8,8 +8,10 @@ export const FOR_ANOTHER_SYSTEM = 'runs only on';
 /** `'wine'` or `'qemu'` when `npm run test:matrix` runs the suite under one. */
 export const EMULATOR = process.env.SOCKWRIGHT_EMULATOR;
 export const EMULATOR_TITLES = { wine: 'Wine', qemu: 'qemu' };
-export const isWindows = process.platform === 'win32';
+const isWindows = process.platform === 'win32';
 export const isRoot = process.getuid?.() === 0;
+/** An option that this system does not have. */
+export const LACKED_OPTION = isWindows ? 'reusePort' : 'exclusiveAddressUse';
 
 /** An ordinary user's PATH lacks the folders in which nft and ip live. */
 export const TOOL_PATH = [process.env.PATH, ...(isWindows ? [] : ['/usr/sbin', '/sbin'])].join(delimiter);
@@ -42,8 +44,6 @@ const CONDITIONS = {
   linux,
   posix: system('Linux, macOS and FreeBSD', 'linux', 'darwin', 'freebsd'),
   balancing: system('Linux and FreeBSD', 'linux', 'freebsd'),
-  darwin: system('macOS', 'darwin'),
-  freebsd: system('FreeBSD', 'freebsd'),
   windows: system('Windows', 'win32'),
   /** Addresses such as 127.0.0.2, which macOS and FreeBSD have only as aliases. */
   wholeLoopback: system('Linux and Windows', 'linux', 'win32'),

@@ -10,6 +10,9 @@ import { expect, onTestFinished } from 'vitest';
 import { TOOL_PATH, UNSHARE } from './needs.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
+export const CLI = join(PROJECT, 'dist', 'cli.cjs');
+/** Inside the project, where a program can import `sockwright` and the development dependencies. */
+export const PROGRAM_FOLDERS = join(PROJECT, '.cache', 'programs');
 
 /** A folder that is removed when the test ends. */
 export function temporaryFolder(parent = tmpdir()) {
@@ -19,9 +22,11 @@ export function temporaryFolder(parent = tmpdir()) {
   return folder;
 }
 
-/** Saves a program inside the project, where it can import `sockwright` and the development dependencies. */
+/** A free path for a Unix socket. */
+export const socketPath = () => join(temporaryFolder(), 's');
+
 export function saveProgram(source, name = 'program.mjs') {
-  const path = join(temporaryFolder(join(PROJECT, '.cache', 'programs')), name);
+  const path = join(temporaryFolder(PROGRAM_FOLDERS), name);
   writeFileSync(path, source);
   return path;
 }
@@ -55,6 +60,9 @@ const PREAMBLE = `
     try { await work(); } catch (error) { return { ...error, name: error.name, message: error.message }; }
     return null;
   };
+  const descriptorCount = ({ kind = '' } = {}) => fs.readdirSync('/proc/self/fd').filter((fd) => {
+    try { return fs.readlinkSync('/proc/self/fd/' + fd).startsWith(kind); } catch { return false; }
+  }).length;
 `;
 
 // koffi is loaded first, since the project's files may be closed to that user.
@@ -64,8 +72,8 @@ const BECOME_ORDINARY_USER = `
 `;
 
 /**
- * Starts an ES module that has `sw`, Node's usual modules, `report(value)` and `failure(work)` in scope.
- * `netns` runs it as root of its own network namespace, with loopback up; `ordinaryUser` drops root;
+ * Starts an ES module that has `sw`, Node's usual modules, `report(value)`, `failure(work)` and `descriptorCount()` in
+ * scope. `netns` runs it as root of its own network namespace, with loopback up; `ordinaryUser` drops root;
  * `prefix` is a command to run it under.
  */
 export function startProgram(

@@ -1,9 +1,10 @@
 // Sockets for tests, all on loopback and all closed when the test ends.
+import dgram from 'node:dgram';
 import { once } from 'node:events';
-import { readdirSync } from 'node:fs';
+import { readdirSync, readlinkSync } from 'node:fs';
 import net from 'node:net';
-import { OwnedSocket } from 'sockwright';
-import { onTestFinished } from 'vitest';
+import { attachFilter, OwnedSocket } from 'sockwright';
+import { expect, onTestFinished } from 'vitest';
 
 /** Closes a socket, server or anything like them at the end of the test, and returns it. */
 export function closing(resource) {
@@ -20,6 +21,32 @@ export function closing(resource) {
 }
 
 export const owned = (family = 'ipv4', type = 'stream') => closing(OwnedSocket.create({ family, type }));
+
+export const boundUdp = (address = '127.0.0.1:0') =>
+  owned(address.startsWith('[') ? 'ipv6' : 'ipv4', 'datagram').bind(address);
+
+/** A `dgram.Socket` that Node has bound to a free port. */
+export async function boundDgram() {
+  const socket = closing(dgram.createSocket('udp4'));
+  await once(socket.bind(0, '127.0.0.1'), 'listening');
+  return socket;
+}
+
+/** `[client, accepted, listener]`, all of them `OwnedSocket`s. */
+export async function ownedPair() {
+  const [listener, client] = [owned().bind('127.0.0.1:0').listen(), owned()];
+  const [accepted] = await Promise.all([listener.accept(), client.connect(listener.localAddress())]);
+  return [client, closing(accepted), listener];
+}
+
+/** Opens sockets until one has this number, which must be free. Not for Windows, which has no order in its numbers. */
+export function successorOf(fd) {
+  let successor;
+  do successor = owned();
+  while (successor.fd < fd);
+  expect(successor.fd).toBe(fd);
+  return successor;
+}
 
 /** Has a server listen by Node's own means, on a free port. */
 export async function listening(server = net.createServer(), host = '127.0.0.1') {
@@ -42,8 +69,26 @@ export const connectedPair = async (host = '127.0.0.1') => connectTo(await liste
 /** An address that refuses connections. It stays bound, so that nothing else can come to listen there. */
 export const refusingAddress = () => owned().bind('127.0.0.1:0').localAddress();
 
-/** Linux only. */
-export const descriptorCount = (pid = 'self') => readdirSync(`/proc/${pid}/fd`).length;
+/** A listener whose queue is full, so that Linux drops further handshakes. */
+export async function silentListener(address = '127.0.0.1:0') {
+  const listener = owned().bind(address).listen(0);
+  await owned().connect(listener.localAddress());
+  return listener;
+}
+
+/** From now on the socket hears nothing, as if its peer had lost power. The filter is BPF's `ret #0`; TCP needs root. */
+export const dropPackets = (socket) => attachFilter(socket, [{ code: 0x06, jt: 0, jf: 0, k: 0 }]);
+
+/** Linux only: a process's descriptors, or those of one `kind`, such as 'socket' or 'pipe'. */
+export function descriptorCount({ kind = '', pid = 'self' } = {}) {
+  return readdirSync(`/proc/${pid}/fd`).filter((fd) => {
+    try {
+      return readlinkSync(`/proc/${pid}/fd/${fd}`).startsWith(kind);
+    } catch {
+      return false;
+    }
+  }).length;
+}
 
 /** What `work` throws or rejects with. Fails the test if it does neither. */
 export async function failureOf(work) {
@@ -60,4 +105,10 @@ export async function readAll(stream) {
   stream.on('data', (chunk) => chunks.push(Buffer.from(chunk)));
   await once(stream, 'end');
   return Buffer.concat(chunks);
+}
+
+/** What one `receive` of an `OwnedSocket` gives. */
+export async function receiveText(socket) {
+  const buffer = Buffer.alloc(256);
+  return buffer.toString('utf8', 0, (await socket.receive(buffer)).length);
 }

@@ -1,5 +1,6 @@
 // Reads sockets from outside the library, since a getter and a setter can share a mistake.
 import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { descriptorOf } from 'sockwright';
 import { findTool } from './needs.js';
 
@@ -27,3 +28,16 @@ export function ss(...args) {
     .split('\n')
     .filter(Boolean);
 }
+
+/** The backlog of each TCP listener at an address. */
+export function backlogsAt({ address, family, port }) {
+  const host = family === 'IPv6' ? `[${address}]` : address;
+  return ss('-tl', `src ${host}:${port}`).map((line) => Number(line.split(/\s+/)[2]));
+}
+
+/** Linux's `O_NONBLOCK | O_CLOEXEC`. */
+export const NONBLOCK_CLOEXEC = 0o2004000;
+
+/** Linux only: a descriptor's open flags. */
+export const flagsOf = (fd) =>
+  parseInt(/flags:\s+(\d+)/.exec(readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8'))[1], 8);

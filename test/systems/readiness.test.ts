@@ -199,8 +199,7 @@ test('a file is refused, an exception is not swallowed, and no descriptor is lef
     await load();
     const [sender, first, second] = [udp(), udp(), udp()];
     const file = fs.openSync(process.argv[1]);
-    const count = () => fs.readdirSync('/proc/self/fd').length;
-    const before = count();
+    const before = descriptorCount();
     const refusal = await failure(() => lib.watch(file, () => {}));
     const thrown = [];
     const both = new Promise((resolve) => process.on('uncaughtException', ({ message }) => thrown.push(message) === 2 && resolve()));
@@ -210,7 +209,7 @@ test('a file is refused, an exception is not swallowed, and no descriptor is lef
       poke(sender, socket);
     }
     await both;
-    report({ code: refusal.code, thrown: thrown.sort(), left: count() - before });
+    report({ code: refusal.code, thrown: thrown.sort(), left: descriptorCount() - before });
   `);
   expect(result).toEqual({ code: 'ENOTSOCK', thrown: ['first', 'second'], left: 0 });
 });

@@ -12,25 +12,19 @@ import { kernel } from '../../native/system.js';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
 import {
+  boundUdp,
   closing,
   connectedPair,
   failureOf,
   listening,
   owned,
+  ownedPair,
   readAll,
   refusingAddress,
 } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
 
 const portOf = (fd) => kernel().localAddress(fd).port;
-const boundUdp = (address = '127.0.0.1:0') => owned('ipv4', 'datagram').bind(address);
-
-async function ownedPair() {
-  const listener = owned().bind('127.0.0.1:0').listen();
-  const client = owned();
-  const [accepted] = await Promise.all([listener.accept(), client.connect(listener.localAddress())]);
-  return [client, closing(accepted)];
-}
 
 describe('the descriptor of a socket that Node made', () => {
   test('is the right one among many, old or new, and its ref is left as it was', async () => {

@@ -1,18 +1,17 @@
 import dgram from 'node:dgram';
-import { getEventListeners, once } from 'node:events';
+import { getEventListeners } from 'node:events';
 import { join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { receiveBatches, sendBatch, setOption, setOptions, socketPair, supports } from 'sockwright';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { kernel } from '../../native/system.js';
+import { withKernel } from '../support/kernel.js';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { temporaryFolder } from '../support/programs.js';
-import { closing, failureOf, owned } from '../support/sockets.js';
-import { openDescriptors, pattern, sha256, withKernel } from './support.js';
+import { boundDgram, boundUdp, closing, descriptorCount, failureOf, owned } from '../support/sockets.js';
+import { pattern, sha256 } from './support.js';
 
-const bound = (address = '127.0.0.1:0') =>
-  owned(address.startsWith('[') ? 'ipv6' : 'ipv4', 'datagram').bind(address);
 const texts = (datagrams) => datagrams.map(({ data }) => data.toString());
 const numbered = (count) =>
   Array.from({ length: count }, (_, index) => Buffer.from(String(index).padStart(5)));
@@ -25,16 +24,10 @@ async function take(socket, count) {
   }
 }
 
-async function nodeSocket() {
-  const socket = closing(dgram.createSocket('udp4'));
-  await once(socket.bind(0, '127.0.0.1'), 'listening');
-  return socket;
-}
-
 /** A port that nothing receives from this sender on. It stays bound, so that nothing else can come to. */
 async function closedPort() {
-  const holder = bound();
-  await holder.connect(bound().localAddress());
+  const holder = boundUdp();
+  await holder.connect(boundUdp().localAddress());
   return holder.localAddress();
 }
 
@@ -50,7 +43,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
     beforeEach(() => withKernel(members));
 
     test('runs of random sizes to random receivers arrive in order, each datagram whole', async () => {
-      const [sender, receivers] = [bound(), [bound(), bound()]];
+      const [sender, receivers] = [boundUdp(), [boundUdp(), boundUdp()]];
       for (const receiver of receivers) setOption(receiver, 'receiveBufferSize', 200_000);
       const run = fc.record({
         size: fc.oneof(fc.constantFrom(0, 1, 64, 65), fc.nat(1500)),
@@ -77,7 +70,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
     });
 
     test("Node's dgram sends a batch, and receives one", async () => {
-      const [sender, receiver] = [await nodeSocket(), await nodeSocket()];
+      const [sender, receiver] = [await boundDgram(), await boundDgram()];
       await new Promise((resolve) => sender.connect(receiver.address().port, '127.0.0.1', resolve));
       const got = [];
       const all = new Promise((resolve) =>
@@ -90,7 +83,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
 
     test('the longest UDP datagram is whole, over IPv6 too', async (t) => {
       needs(t, 'ipv6');
-      const [sender, receiver, data] = [bound('[::1]:0'), bound('[::1]:0'), pattern(65_000)];
+      const [sender, receiver, data] = [boundUdp('[::1]:0'), boundUdp('[::1]:0'), pattern(65_000)];
       setOption(sender, 'sendBufferSize', 200_000);
       setOption(receiver, 'receiveBufferSize', 200_000);
       await sendBatch(sender, [{ data, to: `[::1]:${receiver.localAddress().port}` }]);
@@ -99,7 +92,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
     });
 
     test('a refusal rejects with the count of those before it, and nothing after it is sent', async () => {
-      const [sender, receiver] = [bound(), bound()];
+      const [sender, receiver] = [boundUdp(), boundUdp()];
       const to = receiver.localAddress();
       const batch = [...numbered(3), Buffer.alloc(70_000), Buffer.from('after')].map((data) => ({
         data,
@@ -116,7 +109,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
 
     test('a peer that refuses in the middle of a batch is reported', async (t) => {
       needs(t, 'linux');
-      const sender = bound();
+      const sender = boundUdp();
       await sender.connect(await closedPort());
       const growing = Array.from({ length: 40 }, (_, index) => Buffer.alloc(index + 1));
       const error = await failureOf(sendBatch(sender, growing));
@@ -126,7 +119,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
 
     test('an error, an abort or a break leaves the socket open for a new loop', async (t) => {
       emulatorLacks(t, 'wine', 'ICMP errors on UDP');
-      const [socket, peer] = [bound(), bound()];
+      const [socket, peer] = [boundUdp(), boundUdp()];
       await socket.connect(await closedPort());
       await socket.send(Buffer.from('anyone?'));
       expect((await failureOf(take(socket, 1))).code).toBe('ECONNREFUSED');
@@ -143,7 +136,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
     });
 
     test("one loop's batch stays valid while another loop receives", async () => {
-      const [sender, first, second] = [bound(), bound(), bound()];
+      const [sender, first, second] = [boundUdp(), boundUdp(), boundUdp()];
       await sendBatch(
         sender,
         [first, second].map((socket, index) => ({
@@ -159,7 +152,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
     test('from picks the local address of a wildcard socket', async (t) => {
       needs(t, 'wholeLoopback');
       emulatorLacks(t, 'wine', 'control messages on send');
-      const [sender, receiver] = [bound('0.0.0.0:0'), bound()];
+      const [sender, receiver] = [boundUdp('0.0.0.0:0'), boundUdp()];
       const sources = ['127.0.0.2', '127.0.0.2', '127.0.0.3'];
       await sendBatch(
         sender,
@@ -169,7 +162,7 @@ describe.each([...WITH_RECVMSG, ['without recvmsg', { ...LOOP, openMessageReader
     });
 
     test('a long batch, and a loop of short ones, let timers run', async () => {
-      const [sender, sink] = [bound(), bound()];
+      const [sender, sink] = [boundUdp(), boundUdp()];
       await sender.connect(sink.localAddress());
       for (const batches of [[numbered(5000)], Array(50).fill(numbered(100))]) {
         const turned = vi.fn();
@@ -235,7 +228,7 @@ describe.each(WITH_RECVMSG)('%s', (_, members) => {
   ])('the receive options add their fields: %s', async ([, wildcard, host, destination, required], t) => {
     needs(t, ...required);
     emulatorLacks(t, 'qemu', 'some control messages');
-    const [sender, receiver] = [bound(`${host}:0`), bound(wildcard)];
+    const [sender, receiver] = [boundUdp(`${host}:0`), boundUdp(wildcard)];
     const { port, family } = receiver.localAddress();
     const send = () => sendBatch(sender, [{ data: Buffer.from('x'), to: `${host}:${port}` }]);
     await send();
@@ -264,7 +257,7 @@ describe.each(WITH_RECVMSG)('%s', (_, members) => {
   test('receiveDropCount counts what did not fit', async (t) => {
     needs(t, 'linux');
     emulatorLacks(t, 'qemu', 'SO_RXQ_OVFL');
-    const [sender, receiver] = [bound(), bound()];
+    const [sender, receiver] = [boundUdp(), boundUdp()];
     setOptions(receiver, { receiveDropCount: true, receiveBufferSize: 4096 });
     await sender.connect(receiver.localAddress());
     for (const data of numbered(100)) await sender.send(data);
@@ -283,7 +276,7 @@ describe.each(WITH_RECVMSG)('%s', (_, members) => {
   test('udpSegmentSize cuts a send, and a udpGro bundle is split again', async (t) => {
     needs(t, 'linux');
     emulatorLacks(t, 'qemu', 'UDP offload');
-    const [sender, receiver] = [bound(), bound()];
+    const [sender, receiver] = [boundUdp(), boundUdp()];
     setOption(receiver, 'udpGro', true);
     setOption(sender, 'udpSegmentSize', 4);
     await sender.connect(receiver.localAddress());
@@ -298,7 +291,7 @@ test('a run of equal datagrams goes to the kernel as one bundle', async (t) => {
   needs(t, 'linux');
   emulatorLacks(t, 'qemu', 'UDP offload');
   expect(supports('udpGro')).toBe(true);
-  const [sender, receiver] = [bound(), bound()];
+  const [sender, receiver] = [boundUdp(), boundUdp()];
   setOption(receiver, 'udpGro', true);
   await sendBatch(
     sender,
@@ -310,7 +303,7 @@ test('a run of equal datagrams goes to the kernel as one bundle', async (t) => {
 describe('a dgram.Socket without room', () => {
   // Loopback always has room, so the kernel is made to say that it has none.
   async function blocked() {
-    const [sender, receiver, { send }] = [await nodeSocket(), bound(), kernel()];
+    const [sender, receiver, { send }] = [await boundDgram(), boundUdp(), kernel()];
     const state = { isFull: true };
     withKernel({ sendMany: undefined, send: (...args) => (state.isFull ? undefined : send(...args)) });
     const sending = sendBatch(sender, [{ data: Buffer.from('x'), to: receiver.localAddress() }]);
@@ -328,22 +321,22 @@ describe('a dgram.Socket without room', () => {
   test('rejects when it is closed, and leaves no descriptor', async (t) => {
     needs(t, 'linux');
     const { sender, sending } = await blocked();
-    const before = openDescriptors('socket');
+    const before = descriptorCount({ kind: 'socket' });
     sender.close();
     expect(await failureOf(sending)).toMatchObject({ code: 'EBADF', sent: 0 });
-    expect(openDescriptors('socket')).toBe(before - 2);
+    expect(descriptorCount({ kind: 'socket' })).toBe(before - 2);
   });
 });
 
 test('closing the socket ends a loop with EBADF', async () => {
-  const socket = bound();
+  const socket = boundUdp();
   const waiting = take(socket, 1);
   socket.close();
   expect((await failureOf(waiting)).code).toBe('EBADF');
 });
 
 test('a bad datagram is refused before any is sent', async () => {
-  const [sender, receiver] = [bound(), bound()];
+  const [sender, receiver] = [boundUdp(), boundUdp()];
   const [data, to] = [Buffer.from('x'), receiver.localAddress()];
   const codeOf = async (bad) => (await failureOf(sendBatch(sender, [{ data, to }, bad]))).code;
   expect(await codeOf('text')).toBe('ERR_INVALID_ARG_TYPE');
@@ -361,13 +354,13 @@ test('a socket of the wrong kind is refused', async () => {
   expect((await failureOf(sendBatch(owned(), []))).code).toBe('EPROTOTYPE');
   expect((await failureOf(take(owned(), 1))).code).toBe('EPROTOTYPE');
   expect((await failureOf(sendBatch(5, []))).code).toBe('ERR_INVALID_ARG_TYPE');
-  expect((await failureOf(take(await nodeSocket(), 1))).code).toBe('ERR_INVALID_ARG_TYPE');
+  expect((await failureOf(take(await boundDgram(), 1))).code).toBe('ERR_INVALID_ARG_TYPE');
   expect((await failureOf(sendBatch(closing(dgram.createSocket('udp4')), []))).code).toBe('EBADF');
 });
 
 test('on Windows, receivePacketInfo and receiveTtl add their fields', async (t) => {
   needs(t, 'windows');
-  const [sender, receiver] = [bound(), bound('0.0.0.0:0')];
+  const [sender, receiver] = [boundUdp(), boundUdp('0.0.0.0:0')];
   const { port } = receiver.localAddress();
   setOption(sender, 'ttl', 33);
   setOptions(receiver, { receivePacketInfo: true, receiveTtl: true });

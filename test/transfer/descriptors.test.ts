@@ -1,12 +1,22 @@
 import { once } from 'node:events';
-import { closeSync, constants, openSync, readFileSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import net from 'node:net';
 import { receiveDescriptors, sendDescriptors, setOption, socketPair } from 'sockwright';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { withKernel } from '../support/kernel.js';
 import { needs } from '../support/needs.js';
 import { runProgram, start } from '../support/programs.js';
-import { closing, connectedPair, connectTo, failureOf, listening, owned } from '../support/sockets.js';
-import { openDescriptors, pattern, sha256, withKernel } from './support.js';
+import {
+  closing,
+  connectedPair,
+  connectTo,
+  descriptorCount,
+  failureOf,
+  listening,
+  owned,
+} from '../support/sockets.js';
+import { flagsOf, NONBLOCK_CLOEXEC } from '../support/witness.js';
+import { pattern, sha256 } from './support.js';
 
 const BYTE = Buffer.from('!');
 const pair = (type) => socketPair({ type }).map(closing);
@@ -90,12 +100,7 @@ describe.each([
 server = socket.create_server(('127.0.0.1', 0))
 socket.send_fds(channel, [str(server.getsockname()[1]).encode()], [server.fileno()])`);
     const { sockets, data } = await receive(channel);
-    const flags = parseInt(
-      /flags:\s+(\d+)/.exec(readFileSync(`/proc/self/fdinfo/${sockets[0].fd}`, 'utf8'))[1],
-      8,
-    );
-    const O_CLOEXEC = 0o2000000;
-    expect(flags & (constants.O_NONBLOCK | O_CLOEXEC)).toBe(constants.O_NONBLOCK | O_CLOEXEC);
+    expect(flagsOf(sockets[0].fd) & NONBLOCK_CLOEXEC).toBe(NONBLOCK_CLOEXEC);
     const client = closing(net.connect(Number(data), '127.0.0.1'));
     const [accepted] = await Promise.all([sockets[0].accept(), once(client, 'connect')]);
     expect(closing(accepted).remoteAddress().port).toBe(client.localPort);
@@ -107,23 +112,22 @@ socket.send_fds(channel, [str(server.getsockname()[1]).encode()], [server.fileno
 good = socket.socket()
 socket.send_fds(channel, [b'x'], [good.fileno(), os.pipe()[0], good.fileno()])`);
     await ended;
-    const before = [openDescriptors('socket'), openDescriptors('pipe')];
+    const before = [descriptorCount({ kind: 'socket' }), descriptorCount({ kind: 'pipe' })];
     expect(await failureOf(receive(channel))).toMatchObject({
       code: 'ENOTSOCK',
       message: expect.stringContaining('all have been closed'),
     });
-    expect([openDescriptors('socket'), openDescriptors('pipe')]).toEqual(before);
+    expect([descriptorCount({ kind: 'socket' }), descriptorCount({ kind: 'pipe' })]).toEqual(before);
   });
 
   test('if only some fit under the descriptor limit, all are closed', async (t) => {
     needs(t, 'linux', 'prlimit');
     const result = await runProgram(
       `const [near, far] = sw.socketPair();
-      const count = () => fs.readdirSync('/proc/self/fd').length;
       await sw.sendDescriptors(near, Array(100).fill(near), Buffer.from('x'));
-      const before = count();
+      const before = descriptorCount();
       const { code, message } = await failure(() => sw.receiveDescriptors(far));
-      report({ code, message, leaked: count() - before });`,
+      report({ code, message, leaked: descriptorCount() - before });`,
       { prefix: ['prlimit', '--nofile=80:80'] },
     );
     expect(result).toEqual({
@@ -138,9 +142,9 @@ socket.send_fds(channel, [b'x'], [good.fileno(), os.pipe()[0], good.fileno()])`)
     const [near, far] = pair('datagram');
     setOption(near, 'sendBufferSize', 212_992);
     await sendDescriptors(near, [owned()], Buffer.alloc(300_000));
-    const before = openDescriptors('socket');
+    const before = descriptorCount({ kind: 'socket' });
     expect((await failureOf(receive(far))).code).toBe('EMSGSIZE');
-    expect(openDescriptors('socket')).toBe(before);
+    expect(descriptorCount({ kind: 'socket' })).toBe(before);
   });
 
   test('an aborted wait takes nothing from the channel', async () => {

@@ -1,5 +1,4 @@
 // The three proxies in examples/, run as their comments say, with real clients and servers.
-import dgram from 'node:dgram';
 import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
@@ -8,9 +7,10 @@ import { tcp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { emulatorLacks, findTool, needs } from '../support/needs.js';
 import { PROJECT, runProgram, start, temporaryFolder } from '../support/programs.js';
-import { closing, listening, owned } from '../support/sockets.js';
+import { boundDgram, closing, listening, silentListener } from '../support/sockets.js';
+import { until } from '../support/waiting.js';
 import { ss } from '../support/witness.js';
-import { outcomeAt, pattern, sha256, until } from './support.js';
+import { outcomeAt, pattern, sha256 } from './support.js';
 
 const pathOf = (name) => join(PROJECT, 'examples', `${name}.mjs`);
 const textOf = ({ port }) => `127.0.0.1:${port}`;
@@ -120,9 +120,7 @@ describe('the TCP balancer', () => {
 
   test('survives a client that resets while its upstream is connecting', async (t) => {
     needs(t, 'linux', 'ss');
-    // With its queue full, a listener leaves further handshakes unanswered.
-    const backend = owned().bind('127.0.0.1:0').listen(0);
-    await owned().connect(backend.localAddress());
+    const backend = await silentListener();
     const { port, output } = await startExample('tcp-balancer', [backend.localAddress()], {
       CHECK_EVERY_MS: '60000',
     });
@@ -144,13 +142,10 @@ describe('the TCP balancer', () => {
 
 test('the UDP balancer keeps each client with one backend, and leaves one that refuses', async (t) => {
   emulatorLacks(t, 'wine', 'ICMP errors on UDP');
-  async function bound(onMessage) {
-    const socket = closing(dgram.createSocket('udp4', (data, from) => onMessage(socket, data, from)));
-    await once(socket.bind(0, '127.0.0.1'), 'listening');
-    return socket;
+  async function backend(name) {
+    const socket = await boundDgram();
+    return socket.on('message', (data, from) => socket.send(`${name} ${data}`, from.port, from.address));
   }
-  const backend = (name) =>
-    bound((socket, data, from) => socket.send(`${name} ${data}`, from.port, from.address));
   const [a, b] = [await backend('a'), await backend('b')];
   const { port, output } = await startExample('udp-balancer', [a.address(), b.address()]);
   async function ask(client, ...texts) {
@@ -160,7 +155,7 @@ test('the UDP balancer keeps each client with one backend, and leaves one that r
     await until(() => answers.length >= texts.length);
     return answers;
   }
-  const [first, second] = [await bound(() => {}), await bound(() => {})];
+  const [first, second] = [await boundDgram(), await boundDgram()];
   expect(await ask(first, '1', '2', '3')).toEqual(['a 1', 'a 2', 'a 3']);
   expect(await ask(second, '4', '5')).toEqual(['b 4', 'b 5']);
   expect(await ask(first, '6')).toEqual(['a 6']);

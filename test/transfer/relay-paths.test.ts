@@ -4,19 +4,11 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import fc from 'fast-check';
 import { getOption, relay } from 'sockwright';
 import { beforeEach, describe, expect, test } from 'vitest';
+import { withKernel } from '../support/kernel.js';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { failureOf } from '../support/sockets.js';
-import {
-  connectPath,
-  isClosed,
-  outcomeAt,
-  PATHS,
-  pattern,
-  reset,
-  sha256,
-  until,
-  withKernel,
-} from './support.js';
+import { until } from '../support/waiting.js';
+import { connectPath, isClosed, outcomeAt, PATHS, pattern, reset, sha256 } from './support.js';
 
 const chunkSize = fc.oneof(
   fc.integer({ min: 1, max: 200 }),

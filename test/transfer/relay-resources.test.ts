@@ -4,10 +4,11 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { relay } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { kernel } from '../../native/system.js';
+import { withKernel } from '../support/kernel.js';
 import { needs } from '../support/needs.js';
 import { runProgram, start, traceProgram } from '../support/programs.js';
 import { owned } from '../support/sockets.js';
-import { CONNECTIONS, outcomeAt, pattern, sha256, withKernel } from './support.js';
+import { CONNECTIONS, outcomeAt, pattern, sha256 } from './support.js';
 
 const SET_UP = `
   const connected = async () => {
@@ -23,9 +24,7 @@ const SET_UP = `
   globalThis.peers = [clientPeer, upstreamPeer];
   const sendAll = async (socket, bytes) => { while (bytes.length) bytes = bytes.subarray(await socket.send(bytes)); };
 `;
-const COUNT = `const count = (kind) => fs.readdirSync('/proc/self/fd').filter((fd) => {
-  try { return fs.readlinkSync('/proc/self/fd/' + fd).startsWith(kind); } catch { return false; }
-}).length;`;
+const COUNTS = `const counts = () => ({ pipes: descriptorCount({ kind: 'pipe' }), sockets: descriptorCount({ kind: 'socket' }) });`;
 
 async function transfer(bytes) {
   const [client, upstream] = [await CONNECTIONS.node(), await CONNECTIONS.owned()];
@@ -148,8 +147,7 @@ peer.sendall(b'a' * 1000000); peer.send(b'!', socket.MSG_OOB); peer.sendall(b'b'
     })()`;
     const { before, during, after } = await runProgram(
       `const { Worker } = await import('node:worker_threads');
-      ${COUNT}
-      const counts = () => ({ pipes: count('pipe'), sockets: count('socket') });
+      ${COUNTS}
       const idle = new Worker('setInterval(() => {}, 1000)', { eval: true });
       await once(idle, 'online');
       const withIdleWorker = counts();
@@ -168,21 +166,22 @@ peer.sendall(b'a' * 1000000); peer.send(b'!', socket.MSG_OOB); peer.sendall(b'b'
   test('leaves nothing after aborts in mid-transfer, once the pool has been trimmed', async (t) => {
     needs(t, 'linux');
     const result = await runProgram(
-      `${SET_UP}${COUNT}
+      `${SET_UP}${COUNTS}
       const controller = new AbortController();
-      const before = { pipes: count('pipe'), sockets: count('socket') - 2 };
+      const before = counts();
       const trims = [];
       const { setTimeout: later } = globalThis;
       globalThis.setTimeout = (work, ms) => (trims.push(work), later(work, ms));
       const running = sw.relay(client, upstream, { signal: controller.signal });
       for (const peer of [clientPeer, upstreamPeer]) sendAll(peer, Buffer.alloc(64 << 20)).catch(() => {});
-      while (count('pipe') < before.pipes + 4) await new Promise((resolve) => later(resolve, 2));
+      while (counts().pipes < before.pipes + 4) await new Promise((resolve) => later(resolve, 2));
       controller.abort();
       await failure(() => running);
       for (const trim of trims) trim();
-      report({ pipes: count('pipe') - before.pipes, sockets: count('socket') - before.sockets });`,
+      report({ pipes: counts().pipes - before.pipes, sockets: counts().sockets - before.sockets });`,
     );
-    expect(result).toEqual({ pipes: 0, sockets: 0 });
+    // The relay's own two.
+    expect(result).toEqual({ pipes: 0, sockets: -2 });
   });
 });
 

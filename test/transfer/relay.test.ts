@@ -7,10 +7,20 @@ import tls from 'node:tls';
 import { promisify } from 'node:util';
 import { descriptorOf, getOption, relay, setOption } from 'sockwright';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { withKernel } from '../support/kernel.js';
 import { emulatorLacks, needs } from '../support/needs.js';
-import { closing, connectTo, failureOf, listening, owned, refusingAddress } from '../support/sockets.js';
+import {
+  closing,
+  connectTo,
+  failureOf,
+  listening,
+  owned,
+  refusingAddress,
+  successorOf,
+} from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
-import { CONNECTIONS, isClosed, outcomeAt, pattern, reset, sha256, until, withKernel } from './support.js';
+import { until } from '../support/waiting.js';
+import { CONNECTIONS, isClosed, outcomeAt, pattern, reset, sha256 } from './support.js';
 
 const echoServer = () =>
   listening(
@@ -209,10 +219,7 @@ test("a closed socket's number is not touched once another socket has it", async
   const running = relay(client.near, upstream.near);
   const fd = descriptorOf(client.near);
   client.near.destroy();
-  let successor;
-  do successor = owned();
-  while (successor.fd < fd);
-  expect(successor.fd).toBe(fd);
+  const successor = successorOf(fd);
   await Promise.all([failureOf(running), successor.connect(listener.localAddress())]);
   const buffer = Buffer.alloc(8);
   const receiving = successor.receive(buffer);

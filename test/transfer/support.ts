@@ -1,45 +1,17 @@
 // What the tests of relays, batches and descriptors share.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, readlinkSync } from 'node:fs';
 import net from 'node:net';
-import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
-import { onTestFinished } from 'vitest';
-import { kernel } from '../../native/system.js';
-import { temporaryFolder } from '../support/programs.js';
+import { socketPath } from '../support/programs.js';
 import { closing, listening, owned } from '../support/sockets.js';
 import { certificate } from '../support/tls.js';
-
-/** Puts other members in the kernel until the test ends. `undefined` removes one, as on a system that lacks it. */
-export function withKernel(members) {
-  const before = Object.fromEntries(Object.keys(members).map((name) => [name, kernel()[name]]));
-  Object.assign(kernel(), members);
-  onTestFinished(() => void Object.assign(kernel(), before));
-}
 
 export const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
 /** Bytes in which any loss, repeat or swap changes the hash. */
 export const pattern = (length, seed = 0) =>
   createHash('shake128', { outputLength: length }).update(String(seed)).digest();
-
-/** For a state that no event announces. The test's own timeout bounds it. */
-export async function until(condition) {
-  while (!(await condition())) await sleep(2);
-}
-
-/** Linux only: this process's descriptors of one kind, such as 'socket' or 'pipe'. */
-export function openDescriptors(kind) {
-  return readdirSync('/proc/self/fd').filter((fd) => {
-    try {
-      return readlinkSync(`/proc/self/fd/${fd}`).startsWith(kind);
-    } catch {
-      return false;
-    }
-  }).length;
-}
 
 const ignore = () => undefined;
 const asPeer = (socket) => closing(socket).on('error', ignore);
@@ -78,7 +50,7 @@ export const CONNECTIONS = {
     return { ...(await acceptOne(server, connect, 'secureConnection')), raw };
   },
   async unix() {
-    const path = join(temporaryFolder(), 's');
+    const path = socketPath();
     const server = closing(net.createServer().listen(path));
     return acceptOne(server, () => asPeer(net.connect({ path, allowHalfOpen: true })));
   },

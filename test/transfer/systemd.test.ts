@@ -5,8 +5,8 @@ import { inheritedSockets, notify } from 'sockwright';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { needs } from '../support/needs.js';
 import { runProgram, startProgram, temporaryFolder } from '../support/programs.js';
-import { closing, failureOf, owned, readAll } from '../support/sockets.js';
-import { until } from './support.js';
+import { closing, failureOf, owned, readAll, receiveText } from '../support/sockets.js';
+import { until } from '../support/waiting.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -79,10 +79,10 @@ describe('inheritedSockets', () => {
 
 describe('notify', () => {
   async function expectDelivery(address, variable) {
-    const [manager, buffer] = [owned('unix', 'datagram').bind(address), Buffer.alloc(100)];
+    const manager = owned('unix', 'datagram').bind(address);
     vi.stubEnv('NOTIFY_SOCKET', variable);
     expect(notify('READY=1\nSTATUS=prêt')).toBe(true);
-    expect(buffer.toString('utf8', 0, (await manager.receive(buffer)).length)).toBe('READY=1\nSTATUS=prêt');
+    expect(await receiveText(manager)).toBe('READY=1\nSTATUS=prêt');
   }
 
   test('reaches a path', async (t) => {
