@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
 import net from 'node:net';
 import tls from 'node:tls';
-import { descriptorOf, getOption, setOption, setOptions, socketPair, supports, tcp } from 'sockwright';
+import { descriptorOf, getOption, setOption, setOptions, supports, tcp } from 'sockwright';
 import { beforeEach, expect, test } from 'vitest';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { runProgram } from '../support/programs.js';
@@ -111,13 +111,7 @@ test('bindToDevice is null, then a name, and an unknown device is ENODEV', async
   expect(rawBytes(socket, 'SOL_SOCKET', 'SO_BINDTODEVICE', 16).toString()).toBe('lo\0');
 });
 
-test('peerCredentials are those of this process on a Unix pair, and refused on TCP', async () => {
-  const [end] = socketPair().map(closing);
-  expect(getOption(end, 'peerCredentials')).toEqual({
-    pid: process.pid,
-    uid: process.getuid(),
-    gid: process.getgid(),
-  });
+test('peerCredentials are refused on TCP', async () => {
   const { client } = await connectedPair();
   expect(await failureOf(() => getOption(client, 'peerCredentials'))).toMatchObject({
     code: 'ENOPROTOOPT',

@@ -1,6 +1,7 @@
 import dns from 'node:dns';
 import { getEventListeners, once } from 'node:events';
 import net from 'node:net';
+import { getSystemErrorName } from 'node:util';
 import { descriptorOf, getOption, setOption, tcp, udp, unix } from 'sockwright';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { catalogue, OPTION_NAMES } from '../../platforms/catalogue/index.js';
@@ -160,14 +161,16 @@ describe('connect', () => {
     expect(await once(await tcp().connect(`localhost:${server.address().port}`), 'close')).toEqual([false]);
   });
 
-  test('a refusal names the address', async () => {
+  test("a refusal names the address, and has Node's number", async () => {
     const address = refusingAddress();
-    expect(await failureOf(tcp().connect(address))).toMatchObject({
+    const error = await failureOf(tcp().connect(address));
+    expect(error).toMatchObject({
       code: 'ECONNREFUSED',
       syscall: 'connect',
       address: '127.0.0.1',
       port: address.port,
     });
+    expect(getSystemErrorName(error.errno)).toBe('ECONNREFUSED');
   });
 
   test('ends with timeoutMs or an abort, and leaves no listener on the signal', async (t) => {

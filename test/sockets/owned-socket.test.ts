@@ -50,12 +50,13 @@ describe('a stream', () => {
     expect(received.equals(Buffer.concat(sent.map((count, index) => Buffer.alloc(count, index))))).toBe(true);
   });
 
-  test('a reset rejects a waiting receive', async (t) => {
+  test.for(['client', 'server'])('a reset by the %s rejects a waiting receive', async (side, t) => {
     emulatorLacks(t, 'wine', 'a reset on close');
     const [client, accepted] = await ownedPair();
-    const waiting = failureOf(accepted.receive(Buffer.alloc(1)));
-    setOption(client, 'lingerMs', 0);
-    client.close();
+    const [resetting, receiving] = side === 'client' ? [client, accepted] : [accepted, client];
+    const waiting = failureOf(receiving.receive(Buffer.alloc(1)));
+    setOption(resetting, 'lingerMs', 0);
+    resetting.close();
     expect((await waiting).code).toBe('ECONNRESET');
   });
 
@@ -80,12 +81,13 @@ describe('a stream', () => {
 describe('a datagram socket', () => {
   test('says who sent, tells an empty datagram, and reports one that does not fit', async () => {
     const [sender, receiver] = [boundUdp(), boundUdp()];
-    for (const text of ['', 'too long', 'fits'])
+    for (const text of ['', 'too long', 'fits', 'ok'])
       await sender.send(Buffer.from(text), { to: receiver.localAddress() });
     const buffer = Buffer.alloc(4);
     expect(await receiver.receive(buffer)).toEqual({ length: 0, from: sender.localAddress() });
     expect((await failureOf(receiver.receive(buffer))).code).toBe('EMSGSIZE');
     expect([(await receiver.receive(buffer)).length, String(buffer)]).toEqual([4, 'fits']);
+    expect(await receiver.receive(buffer)).toEqual({ length: 2, from: sender.localAddress() });
   });
 
   test.for(['ipv4', 'ipv6'])('on the %s wildcard sends from the address asked for', async (family, t) => {
@@ -191,14 +193,17 @@ describe('ownership', () => {
     expect(() => socket.fd).toThrow('EBADF');
   });
 
-  test('release and adopt pass the same number on, and a descriptor never has two owners', async () => {
-    const socket = owned().bind('127.0.0.1:0');
-    const [fd, address] = [socket.fd, socket.localAddress()];
-    expect((await failureOf(() => OwnedSocket.adopt(fd))).code).toBe('ERR_INVALID_ARG_VALUE');
-    expect(socket.release()).toBe(fd);
-    socket.close();
-    expect(closing(OwnedSocket.adopt(fd)).localAddress()).toEqual(address);
-  });
+  test.for(['stream', 'datagram'])(
+    'release and adopt pass a %s socket on, never to two owners',
+    async (type) => {
+      const socket = owned('ipv4', type).bind('127.0.0.1:0');
+      const [fd, address] = [socket.fd, socket.localAddress()];
+      expect((await failureOf(() => OwnedSocket.adopt(fd))).code).toBe('ERR_INVALID_ARG_VALUE');
+      expect(socket.release()).toBe(fd);
+      socket.close();
+      expect(closing(OwnedSocket.adopt(fd)).localAddress()).toEqual(address);
+    },
+  );
 
   test('a file cannot be adopted, and stays open', async (t) => {
     needs(t, 'posix');

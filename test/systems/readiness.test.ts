@@ -29,7 +29,8 @@ beforeAll(async () => {
 
 /** `load()` gives the library, and `udp()` a bound socket of it. Until then koffi is not loaded. */
 const run = (source) =>
-  runProgram(`
+  runProgram(
+    `
     import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
     import { setTimeout as delay } from 'node:timers/promises';
     let lib;
@@ -37,7 +38,9 @@ const run = (source) =>
     const udp = () => lib.OwnedSocket.create({ family: 'ipv4', type: 'datagram' }).bind('127.0.0.1:0');
     const poke = (sender, socket) => sender.send(Buffer.from('x'), { to: socket.localAddress() });
     ${source}
-  `);
+  `,
+    { nodeArgs: ['--expose-gc'] },
+  );
 
 test('a wait alone keeps the process alive and asleep, and its promise settles with no other event', async () => {
   const result = await run(`
@@ -95,14 +98,11 @@ test('a full stream wakes its sender, and every byte arrives', async () => {
 
 test('a wait survives garbage collection, and a closed socket takes any call', async () => {
   const result = await run(`
-    import { setFlagsFromString } from 'node:v8';
-    import { runInNewContext } from 'node:vm';
-    setFlagsFromString('--expose-gc');
     await load();
     const [sender, receiver] = [udp(), udp()];
     const receiving = receiver.receive(Buffer.alloc(8));
     await delay(1);
-    runInNewContext('gc')();
+    gc();
     await delay(1);
     await poke(sender, receiver);
     const { length } = await receiving;
@@ -117,9 +117,6 @@ test('a wait survives garbage collection, and a closed socket takes any call', a
 
 test('a socket that is collected after a wait leaves its port free', async () => {
   const bound = await run(`
-    import { setFlagsFromString } from 'node:v8';
-    import { runInNewContext } from 'node:vm';
-    setFlagsFromString('--expose-gc');
     await load();
     const address = await (async () => {
       const socket = udp();
@@ -130,7 +127,7 @@ test('a socket that is collected after a wait leaves its port free', async () =>
     let error;
     for (let tries = 0; tries < 20 && error !== null; tries++) {
       await delay(1);
-      runInNewContext('gc')();
+      gc();
       error = await failure(bind);
     }
     report(error);

@@ -4,8 +4,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { networkInterfaces } from 'node:os';
 import tls from 'node:tls';
-import { getSystemErrorName } from 'node:util';
-import { descriptorOf, getOption, OwnedSocket, setOption, tcp, udp } from 'sockwright';
+import { descriptorOf, getOption, setOption, tcp, udp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { hiddenSocketBoundTo, hiddenSocketOf } from '../../native/node/hidden-socket.js';
 import { kernel } from '../../native/system.js';
@@ -90,25 +89,11 @@ describe('errors', () => {
     expect(ours.nativeErrno).toBe(process.platform === 'win32' ? 10048 : -theirs.errno);
   });
 
-  test('a refused connection is ECONNREFUSED', async () => {
-    const error = await failureOf(tcp().connect(refusingAddress()));
-    expect([error.code, getSystemErrorName(error.errno)]).toEqual(['ECONNREFUSED', 'ECONNREFUSED']);
-  });
-
   test('a send after shutdown is EPIPE, and a receive is the end', async () => {
     const [client] = await ownedPair();
     client.shutdown('both');
     expect((await failureOf(client.send(Buffer.from('x')))).code).toBe('EPIPE');
     expect(await client.receive(Buffer.alloc(1))).toEqual({ length: 0 });
-  });
-
-  test('a reset wakes a receive with ECONNRESET', async (t) => {
-    emulatorLacks(t, 'wine', 'a reset on close');
-    const [client, accepted] = await ownedPair();
-    const receiving = failureOf(client.receive(Buffer.alloc(1)));
-    setOption(accepted, 'lingerMs', 0);
-    accepted.close();
-    expect((await receiving).code).toBe('ECONNRESET');
   });
 
   test('a number that is not open is EBADF', async () => {
@@ -126,14 +111,6 @@ describe('errors', () => {
     expect((await failureOf(connected.receive(Buffer.alloc(8)))).code).toBe('ECONNREFUSED');
     await boundUdp().send(Buffer.from('abc'), { to: loose.localAddress() });
     expect((await loose.receive(Buffer.alloc(8))).length).toBe(3);
-  });
-
-  test('a datagram that does not fit is EMSGSIZE, and the next one is whole', async () => {
-    const [sender, receiver] = [boundUdp(), boundUdp()];
-    for (const text of ['too long', 'ok'])
-      await sender.send(Buffer.from(text), { to: receiver.localAddress() });
-    expect((await failureOf(receiver.receive(Buffer.alloc(4)))).code).toBe('EMSGSIZE');
-    expect(await receiver.receive(Buffer.alloc(4))).toEqual({ length: 2, from: sender.localAddress() });
   });
 });
 
@@ -224,12 +201,6 @@ describe('ownership', () => {
     const sent = await client.send(Buffer.alloc(1 << 20));
     client.close();
     expect((await readAll(closing(accepted.toStream()))).length).toBe(sent);
-  });
-
-  test('a released descriptor can be adopted', () => {
-    const socket = boundUdp();
-    const address = socket.localAddress();
-    expect(closing(OwnedSocket.adopt(socket.release())).localAddress()).toEqual(address);
   });
 
   test('a terminated worker leaves its port free', async () => {

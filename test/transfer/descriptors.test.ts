@@ -120,23 +120,6 @@ socket.send_fds(channel, [b'x'], [good.fileno(), os.pipe()[0], good.fileno()])`)
     expect([descriptorCount({ kind: 'socket' }), descriptorCount({ kind: 'pipe' })]).toEqual(before);
   });
 
-  test('if only some fit under the descriptor limit, all are closed', async (t) => {
-    needs(t, 'linux', 'prlimit');
-    const result = await runProgram(
-      `const [near, far] = sw.socketPair();
-      await sw.sendDescriptors(near, Array(100).fill(near), Buffer.from('x'));
-      const before = descriptorCount();
-      const { code, message } = await failure(() => sw.receiveDescriptors(far));
-      report({ code, message, leaked: descriptorCount() - before });`,
-      { prefix: ['prlimit', '--nofile=80:80'] },
-    );
-    expect(result).toEqual({
-      code: 'EMFILE',
-      message: expect.stringMatching(/only [1-9]\d* of the descriptors/),
-      leaked: 0,
-    });
-  });
-
   test('a datagram that is too long is refused, with its descriptors closed', async (t) => {
     needs(t, 'linux');
     const [near, far] = pair('datagram');
@@ -171,6 +154,23 @@ socket.send_fds(channel, [b'x'], [good.fileno(), os.pipe()[0], good.fileno()])`)
     expect((await failureOf(receive(owned()))).code).toBe('EPROTOTYPE');
     near.close();
     expect((await receive(far)).data).toHaveLength(0);
+  });
+});
+
+test('if only some fit under the descriptor limit, all are closed', async (t) => {
+  needs(t, 'linux', 'prlimit');
+  const result = await runProgram(
+    `const [near, far] = sw.socketPair();
+    await sw.sendDescriptors(near, Array(100).fill(near), Buffer.from('x'));
+    const before = descriptorCount();
+    const { code, message } = await failure(() => sw.receiveDescriptors(far));
+    report({ code, message, leaked: descriptorCount() - before });`,
+    { prefix: ['prlimit', '--nofile=80:80'] },
+  );
+  expect(result).toEqual({
+    code: 'EMFILE',
+    message: expect.stringMatching(/only [1-9]\d* of the descriptors/),
+    leaked: 0,
   });
 });
 
