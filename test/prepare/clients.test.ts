@@ -5,7 +5,7 @@ import { PassThrough } from 'node:stream';
 import tls from 'node:tls';
 import { getOption, prepare, setOption, SocketError, tcp } from 'sockwright';
 import { describe, expect, test } from 'vitest';
-import { emulatorLacks, LACKED_OPTION, needs } from '../support/needs.js';
+import { emulatorLacks, FOR_ANOTHER_SYSTEM, LACKED_OPTION, needs } from '../support/needs.js';
 import { runProgram, socketPath, traceProgram } from '../support/programs.js';
 import {
   boundDgram,
@@ -212,11 +212,14 @@ describe("against Node's setters", () => {
     expect([getOption(socket, 'keepAlive'), timersOf(socket)[0]]).toEqual([true, 123]);
   });
 
-  test('tos and priority survive setTypeOfService, where Node has it', async (t) => {
+  test('tos and priority survive setTypeOfService', async (t) => {
     needs(t, 'linux');
     const socket = await connected(prepared({ tos: 0x20, priority: 3 }));
-    socket.setTypeOfService?.(0x10);
-    expect([getOption(socket, 'tos'), getOption(socket, 'priority')]).toEqual([0x20, 3]);
+    const read = () => [getOption(socket, 'tos'), getOption(socket, 'priority')];
+    expect(read()).toEqual([0x20, 3]);
+    if (!socket.setTypeOfService) t.skip(`${FOR_ANOTHER_SYSTEM} a Node that has setTypeOfService`);
+    socket.setTypeOfService(0x10);
+    expect(read()).toEqual([0x20, 3]);
   });
 });
 

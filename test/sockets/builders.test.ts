@@ -267,7 +267,9 @@ describe('udp', () => {
     client.send('hello');
     expect(String((await once(client, 'message'))[0])).toBe('hello');
     client.disconnect();
-    expect(() => client.remoteAddress()).toThrow();
+    expect(() => client.remoteAddress()).toThrow(
+      expect.objectContaining({ code: 'ERR_SOCKET_DGRAM_NOT_CONNECTED' }),
+    );
   });
 
   test('without bind it takes a free IPv4 port', async () => {

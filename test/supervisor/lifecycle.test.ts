@@ -337,12 +337,14 @@ describe.concurrent('a crash', () => {
     const { supervisor, port, pids, write } = await supervised(t);
     const times = [];
     supervisor.on('worker', ({ state }) => times.push({ state, at: performance.now() }));
+    // By state, since a crash whose exit is slow to be seen is also reported as a drain.
+    const countOf = (wanted) => times.filter(({ state }) => state === wanted).length;
     const [victim, other] = pids();
     write('app.mjs', 'process.exit(1)');
     process.kill(victim, 'SIGKILL');
-    await eventually(() => expect(times.length).toBeGreaterThanOrEqual(2));
+    await eventually(() => expect(countOf('starting')).toBeGreaterThanOrEqual(1));
     expect(distinct(await getMany(port, 30), 'pid')).toEqual([other]);
-    await eventually(() => expect(times.length).toBeGreaterThanOrEqual(7));
+    await eventually(() => expect(countOf('exited')).toBeGreaterThanOrEqual(4));
     write('app.mjs', program({ release: 2 }));
     await eventually(() => expect(times.at(-1).state).toBe('listening'));
     const waits = times.flatMap(({ state, at }, index) =>

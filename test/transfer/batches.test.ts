@@ -10,6 +10,7 @@ import { withKernel } from '../support/kernel.js';
 import { emulatorLacks, needs } from '../support/needs.js';
 import { temporaryFolder } from '../support/programs.js';
 import { boundDgram, boundUdp, closing, descriptorCount, failureOf, owned } from '../support/sockets.js';
+import { until } from '../support/waiting.js';
 import { pattern, sha256 } from './support.js';
 
 const texts = (datagrams) => datagrams.map(({ data }) => data.toString());
@@ -195,17 +196,20 @@ describe.each(WITH_RECVMSG)('%s', (_, members) => {
     const [sender, receiver] = ['from', 'to'].map((name) =>
       owned('unix', 'datagram').bind(join(folder, name)),
     );
+    const name = kernel().sendMany ? 'sendMany' : 'send';
+    const attempt = vi.fn(kernel()[name]);
+    withKernel({ [name]: attempt });
     const sending = sendBatch(
       sender,
       numbered(700).map((data) => ({ data, to: join(folder, 'to') })),
     );
-    await sleep(5);
-    const [send, sendMany] = ['send', 'sendMany'].map((name) => kernel()[name] && vi.fn(kernel()[name]));
-    withKernel({ send, sendMany });
+    // Either call answers with something falsy when there is no room.
+    await until(() => attempt.mock.results.some(({ value }) => !value));
+    attempt.mockClear();
     const started = performance.now();
     await sleep(50);
     // A timer's pace, where spinning would try hundreds of times a millisecond.
-    expect((sendMany ?? send).mock.calls.length).toBeLessThan(2 * (performance.now() - started));
+    expect(attempt.mock.calls.length).toBeLessThan(2 * (performance.now() - started));
     const got = await take(receiver, 700);
     await sending;
     expect(got.at(-1)).toEqual({ data: Buffer.from('  699'), from: join(folder, 'from') });
@@ -261,16 +265,15 @@ describe.each(WITH_RECVMSG)('%s', (_, members) => {
     setOptions(receiver, { receiveDropCount: true, receiveBufferSize: 4096 });
     await sender.connect(receiver.localAddress());
     for (const data of numbered(100)) await sender.send(data);
-    let kept = 0;
-    await failureOf(async () => {
-      for await (const batch of receiveBatches(receiver, { timeoutMs: 20 })) {
-        expect(batch.map(({ drops }) => drops)).toEqual(batch.map(() => 0));
-        kept += batch.length;
-      }
+    const drops = [];
+    const error = await failureOf(async () => {
+      for await (const batch of receiveBatches(receiver, { timeoutMs: 20 }))
+        drops.push(...batch.map((datagram) => datagram.drops));
     });
+    expect(error.code).toBe('ETIMEDOUT');
+    expect(new Set(drops)).toEqual(new Set([0]));
     await sender.send(Buffer.from('next'));
-    expect(kept).toBeGreaterThan(0);
-    expect((await take(receiver, 1))[0].drops).toBe(100 - kept);
+    expect((await take(receiver, 1))[0].drops).toBe(100 - drops.length);
   });
 
   test('udpSegmentSize cuts a send, and a udpGro bundle is split again', async (t) => {

@@ -215,8 +215,11 @@ test("a relay keeps the process alive until both of its sockets are unref'd", as
     const stream = upstream.toStream();
     sw.relay(client, stream);
     let stage = 'relaying';
-    setTimeout(() => { stage = 'one unref'; client.unref(); }, 10).unref();
-    setTimeout(() => { stage = 'both unref'; stream.unref(); }, 40).unref();
+    // An unref'd timer fires only while something else keeps the process alive.
+    const later = () => new Promise((resolve) => setTimeout(resolve, 20).unref());
+    later()
+      .then(() => { stage = 'one unref'; client.unref(); return later(); })
+      .then(() => { stage = 'both unref'; stream.unref(); });
     process.on('exit', () => report(stage));`,
   );
   expect(result).toBe('both unref');

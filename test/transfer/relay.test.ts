@@ -2,7 +2,6 @@
 import { getEventListeners, once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { promisify } from 'node:util';
 import { descriptorOf, getOption, relay, setOption } from 'sockwright';
@@ -285,16 +284,25 @@ describe('an OwnedSocket', () => {
 describe('limits', () => {
   test('idleTimeoutMs counts from the last byte either way', async () => {
     const [client, upstream] = [await CONNECTIONS.owned(), await CONNECTIONS.node()];
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
     const running = relay(client.near, upstream.near, { idleTimeoutMs: 400 });
     const failure = failureOf(running);
-    let lastByteAt;
-    for (const { peer } of [client, upstream]) {
-      await sleep(30);
-      lastByteAt = performance.now();
-      peer.write('x');
+    async function expectOpenAfter(ms) {
+      await vi.advanceTimersByTimeAsync(ms);
+      expect([isClosed(client.near), isClosed(upstream.near)]).toEqual([false, false]);
     }
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ]) {
+      await expectOpenAfter(399);
+      from.peer.write('x');
+      await once(to.peer, 'data');
+    }
+    await expectOpenAfter(399);
+    vi.advanceTimersByTime(1);
     expect(await failure).toMatchObject({ code: 'ETIMEDOUT', message: expect.stringContaining('400 ms') });
-    expect(performance.now() - lastByteAt).toBeGreaterThan(390);
     expect([running.sent, running.received]).toEqual([1, 1]);
     expect([isClosed(client.near), isClosed(upstream.near)]).toEqual([true, true]);
   });
