@@ -1,6 +1,6 @@
 /** The CPU of `receiveBatches` and `sendBatch`, beside `dgram`. */
 import { execFileSync } from 'node:child_process';
-import { type Figure, median, medianRatio } from '../support/figures.js';
+import { comparison, type Figure } from '../support/figures.js';
 import { buildProgram } from '../support/programs.js';
 import type { Measured, Samples } from './measure.js';
 
@@ -11,11 +11,7 @@ function figuresFor(
   { sockwright, dgram }: Samples,
   target: Pick<Figure, 'atMost'> = {},
 ): Figure[] {
-  return [
-    { what: `${title}: sockwright`, value: median(sockwright), unit: 'ns' },
-    { what: `${title}: dgram`, value: median(dgram), unit: 'ns' },
-    { what: `${title}: to dgram`, value: medianRatio(sockwright, dgram), unit: 'times', ...target },
-  ];
+  return comparison(title, 'dgram', 'ns', [sockwright, dgram], target);
 }
 
 export function run(): Figure[] {

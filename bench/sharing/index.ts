@@ -1,7 +1,7 @@
 /** `sockwright run` beside `node:cluster`, each with four workers of one HTTP program. SHARING=part,… runs only those. */
 import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Figure, median, medianRatio } from '../support/figures.js';
+import { comparison, type Figure } from '../support/figures.js';
 import { buildProgram } from '../support/programs.js';
 import { countLosses, latenciesAtRate, wrk } from './clients.js';
 import type { Held } from './level.js';
@@ -34,22 +34,8 @@ async function speed(): Promise<Figure[]> {
   );
   const { sockwright, cluster } = measured;
   return [
-    { what: 'CPU per connection: sockwright', value: median(sockwright.cpu), unit: 'µs' },
-    { what: 'CPU per connection: cluster', value: median(cluster.cpu), unit: 'µs' },
-    {
-      what: 'CPU per connection: to cluster',
-      value: medianRatio(sockwright.cpu, cluster.cpu),
-      unit: 'times',
-      atMost: 0.6,
-    },
-    { what: 'connections: sockwright', value: median(sockwright.rates), unit: '/s' },
-    { what: 'connections: cluster', value: median(cluster.rates), unit: '/s' },
-    {
-      what: 'connections: to cluster',
-      value: medianRatio(sockwright.rates, cluster.rates),
-      unit: 'times',
-      atLeast: 1.3,
-    },
+    ...comparison('CPU per connection', 'cluster', 'µs', [sockwright.cpu, cluster.cpu], { atMost: 0.6 }),
+    ...comparison('connections', 'cluster', '/s', [sockwright.rates, cluster.rates], { atLeast: 1.3 }),
   ];
 }
 

@@ -5,6 +5,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { cpuNsOf } from '../support/peer-process.js';
 import { BENCH, buildProgram } from '../support/programs.js';
 
 export const HOST = '127.0.0.1';
@@ -28,14 +29,6 @@ export async function freePort(): Promise<number> {
   const { port } = server.address() as AddressInfo;
   await once(server.close(), 'close');
   return port;
-}
-
-function cpuSecondsOf(pid: number): number {
-  const threads = readdirSync(`/proc/${pid}/task`);
-  const nanoseconds = threads.map((id) =>
-    parseInt(readFileSync(`/proc/${pid}/task/${id}/schedstat`, 'utf8')),
-  );
-  return nanoseconds.reduce((sum, each) => sum + each) / 1e9;
 }
 
 function familyOf(leader: number): number[] {
@@ -85,7 +78,7 @@ export async function withServer<T>(
         child.kill(name);
         return logged(name === 'SIGHUP' ? 'reloaded' : 'scaled');
       },
-      cpuSeconds: () => familyOf(child.pid as number).reduce((sum, pid) => sum + cpuSecondsOf(pid), 0),
+      cpuSeconds: () => familyOf(child.pid as number).reduce((sum, pid) => sum + cpuNsOf(pid) / 1e9, 0),
     });
   } finally {
     child.kill('SIGTERM');

@@ -22,6 +22,21 @@ export function medianRatio(ours: readonly number[], theirs: readonly number[]):
   return median(ours.map((value, round) => value / (theirs[round] as number)));
 }
 
+/** Three rows: sockwright's median, the peer's, and their ratio, which is what a target is for. */
+export function comparison(
+  title: string,
+  peer: string,
+  unit: string,
+  [ours, theirs]: readonly [readonly number[], readonly number[]],
+  target: Pick<Figure, 'atMost' | 'atLeast'> = {},
+): Figure[] {
+  return [
+    { what: `${title}: sockwright`, value: median(ours), unit },
+    { what: `${title}: ${peer}`, value: median(theirs), unit },
+    { what: `${title}: to ${peer}`, value: medianRatio(ours, theirs), unit: 'times', ...target },
+  ];
+}
+
 export function formatValue({ value }: Figure): string {
   return Math.abs(value) >= 100 || Number.isInteger(value)
     ? Math.round(value).toLocaleString('en')

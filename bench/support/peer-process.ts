@@ -4,6 +4,15 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 
+/** User and system time of all of a process's threads so far. */
+export function cpuNsOf(pid: number): number {
+  const tasks = `/proc/${pid}/task`;
+  return readdirSync(tasks).reduce(
+    (sum, task) => sum + parseInt(readFileSync(`${tasks}/${task}/schedstat`, 'utf8'), 10),
+    0,
+  );
+}
+
 export class PeerProcess {
   readonly #name: string;
   readonly #child: ChildProcessByStdio<Writable, Readable, null>;
@@ -27,13 +36,8 @@ export class PeerProcess {
     return this.nextLine();
   }
 
-  /** User and system time of all its threads so far. */
   cpuNs(): number {
-    const tasks = `/proc/${this.#child.pid}/task`;
-    return readdirSync(tasks).reduce(
-      (sum, task) => sum + parseInt(readFileSync(`${tasks}/${task}/schedstat`, 'utf8'), 10),
-      0,
-    );
+    return cpuNsOf(this.#child.pid as number);
   }
 
   readonly stop = (): void => {
