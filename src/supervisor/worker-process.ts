@@ -33,8 +33,8 @@ export interface WorkerHost {
   onChange(worker: WorkerProcess, event?: WorkerEvent): void;
 }
 
-/** A crash closes the channel a moment before the exit is seen, and is not to be reported as a drain. */
-const EXIT_AFTER_DISCONNECT_MS = 100;
+/** A crash closes the channel before the exit is seen, on a busy machine long before, and is not to be reported as a drain. */
+const EXIT_AFTER_DISCONNECT_MS = 1000;
 
 export class WorkerProcess {
   readonly slot: number;
@@ -142,7 +142,8 @@ export class WorkerProcess {
   /** A worker without a channel drains by itself. */
   #onDisconnect(): void {
     if (this.isLeaving) return;
-    this.#setTimer(() => this.#onLeaving(), EXIT_AFTER_DISCONNECT_MS);
+    // The immediate comes after the loop has polled: if this process was held up, the exit is waiting there.
+    this.#setTimer(() => setImmediate(() => this.isLeaving || this.#onLeaving()), EXIT_AFTER_DISCONNECT_MS);
   }
 
   #onExit(code: number | null, signal: NodeJS.Signals | null): void {

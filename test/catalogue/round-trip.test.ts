@@ -268,7 +268,7 @@ test.for(
   needs(t, 'linux');
   if (!supports(name)) skipAsLacking(t, name);
   needsReadBack(t, name);
-  if (report[name].reason) t.skip('needs root');
+  if (report[name].reason) t.skip(/CAP_/.test(report[name].reason) ? 'needs root' : report[name].reason);
   const server = closing(await tcp()[name](catalogue[name].example).bind('127.0.0.1:0').listen());
   const { accepted } = await connectTo(server);
   expect(getOption(accepted, name)).toEqual(readBack(name, 'ipv4'));

@@ -337,7 +337,6 @@ describe.concurrent('a crash', () => {
     const { supervisor, port, pids, write } = await supervised(t);
     const times = [];
     supervisor.on('worker', ({ state }) => times.push({ state, at: performance.now() }));
-    // By state, since a crash whose exit is slow to be seen is also reported as a drain.
     const countOf = (wanted) => times.filter(({ state }) => state === wanted).length;
     const [victim, other] = pids();
     write('app.mjs', 'process.exit(1)');
@@ -345,6 +344,7 @@ describe.concurrent('a crash', () => {
     await eventually(() => expect(countOf('starting')).toBeGreaterThanOrEqual(1));
     expect(distinct(await getMany(port, 30), 'pid')).toEqual([other]);
     await eventually(() => expect(countOf('exited')).toBeGreaterThanOrEqual(4));
+    expect(countOf('draining')).toBe(0);
     write('app.mjs', program({ release: 2 }));
     await eventually(() => expect(times.at(-1).state).toBe('listening'));
     const waits = times.flatMap(({ state, at }, index) =>
