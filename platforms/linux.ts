@@ -6,5 +6,6 @@ export const linux: PlatformDefinition = {
   title: 'Linux',
   balancesSharedPorts: true,
   hasAbstractUnixSockets: true,
+  notInherited: ['priority', 'quickAck'],
   overrides: {},
 };

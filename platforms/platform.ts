@@ -16,6 +16,8 @@ export interface PlatformDefinition {
   readonly hasAbstractUnixSockets: boolean;
   /** Whether an IPv6 socket joins an IPv4 group by its mapped address, and not through IPv4's own options. */
   readonly mapsIpv4Groups?: true;
+  /** The options that a connection does not inherit from its listener. Absent where that has not been tested. */
+  readonly notInherited?: readonly OptionName[];
   /** The options whose unit, size or meaning differs from the catalogue's. */
   readonly overrides: { readonly [Name in OptionName]?: BindingSource<unknown> };
 }

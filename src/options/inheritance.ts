@@ -3,20 +3,36 @@ import type { Server } from 'node:net';
 import { updateNodeCache } from '../../native/node/cached-options.js';
 import { borrowFromNode } from '../../native/node/descriptor.js';
 import type { SocketView } from '../../native/socket-view.js';
+import { platform } from '../../native/system.js';
 import { hasCode } from '../../platforms/socket.js';
 import type { Option } from './option.js';
 
-type Remembered = Map<Option, unknown>;
+interface Kept {
+  readonly value: unknown;
+  /** The kernel gives it to every connection, so that only Node could undo it. */
+  readonly isInherited: boolean;
+}
+
+type Remembered = Map<Option, Kept>;
 
 const rememberedFor = (socket: SocketView): Remembered | undefined =>
   socket.connectionOptions as Remembered | undefined;
 const watchedServers = new WeakSet<Server>();
 const warnedAbout = new WeakSet<Option>();
 
-/** Notes an option that was set on a socket that listens, or may come to. */
-export function rememberForConnections(listener: SocketView, option: Option, value: unknown): void {
+/** Notes an option that was set on a socket that listens, or may come to. `isNew` says that it has no queue yet. */
+export function rememberForConnections(
+  listener: SocketView,
+  option: Option,
+  value: unknown,
+  isNew = false,
+): void {
   if (!option.entry.perConnection || listener.type !== 'stream') return;
-  (listener.connectionOptions ??= new Map()).set(option, value);
+  const kept: Kept = {
+    value,
+    isInherited: isNew && platform().notInherited?.includes(option.name) === false,
+  };
+  (listener.connectionOptions ??= new Map()).set(option, kept);
 }
 
 /** For a second view of the same socket. */
@@ -24,8 +40,10 @@ export function shareRemembered(from: SocketView, to: SocketView): void {
   to.connectionOptions = from.connectionOptions ??= new Map();
 }
 
+/** `target` is Node's object for the connection, if Node has accepted it. */
 function passOn(values: Remembered, accepted: SocketView, target?: unknown): void {
-  for (const [option, value] of values) {
+  for (const [option, { value, isInherited }] of values) {
+    if (isInherited && !target) continue;
     try {
       option.set(accepted, value);
       updateNodeCache(target, option.name, value);

@@ -49,7 +49,7 @@ export function applySettings(socket: SocketView, settings: Settings): void {
   checkSettingsFit(settings, socket.shape);
   for (const { option, value } of settings) {
     setOrKeepForListen(socket, option, value);
-    rememberForConnections(socket, option, value);
+    rememberForConnections(socket, option, value, true);
   }
 }
 

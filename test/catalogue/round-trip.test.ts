@@ -13,7 +13,7 @@ import {
 import { describe, expect, test } from 'vitest';
 import { currentPlatform } from '../../native/system.js';
 import { catalogue, OPTION_NAMES } from '../../platforms/catalogue/index.js';
-import { EMULATOR, EMULATOR_TITLES, emulatorLacks, needs } from '../support/needs.js';
+import { EMULATOR, EMULATOR_TITLES, emulatorLacks, lacks, needs } from '../support/needs.js';
 import { closing, connectTo, failureOf, owned } from '../support/sockets.js';
 import { cWitness } from './c-witness.js';
 
@@ -272,4 +272,27 @@ test.for(
   const server = closing(await tcp()[name](catalogue[name].example).bind('127.0.0.1:0').listen());
   const { accepted } = await connectTo(server);
   expect(getOption(accepted, name)).toEqual(readBack(name, 'ipv4'));
+
+  for (const host of ['127.0.0.1', ...(lacks('ipv6') ? [] : ['[::1]', '[::ffff:127.0.0.1]'])]) {
+    const family = host === '127.0.0.1' ? 'ipv4' : 'ipv6';
+    const listener = closing(
+      await tcp({ family })[name](catalogue[name].example).bind(`${host}:0`).create(),
+    ).listen();
+    closing(await tcp().connect(listener.localAddress()));
+    expect(getOption(closing(await listener.accept()), name), host).toEqual(readBack(name, family));
+  }
+});
+
+test('an option that is set on a listener also holds on a connection that was queued before', async () => {
+  const listener = closing(await tcp().ttl(5).bind('127.0.0.1:0').create()).listen();
+  closing(await tcp().connect(listener.localAddress()));
+  setOption(listener, 'ttl', 9);
+  expect(getOption(closing(await listener.accept()), 'ttl')).toBe(9);
+});
+
+test("a listener's maxSegmentSize binds a connection that an OwnedSocket accepts", async (t) => {
+  needs(t, 'linux');
+  const listener = closing(await tcp().maxSegmentSize(1000).bind('127.0.0.1:0').create()).listen();
+  closing(await tcp().connect(listener.localAddress()));
+  expect(getOption(closing(await listener.accept()), 'maxSegmentSize')).toBeLessThanOrEqual(1000);
 });
