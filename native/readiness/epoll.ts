@@ -39,7 +39,7 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
   const TOKEN = FD + 1;
   const [request, ready] = [createScratch(layout.size), createScratch(layout.size * EVENTS_PER_TURN)];
 
-  /** By descriptor, in an array for the same reason as the owners. */
+  /** By descriptor. A Map would hold closed ones until the next full collection. */
   const watches: (EpollWatch | undefined)[] = [];
   /** Goes into each registration: a listener may close a descriptor whose event is next, and its number be reused. */
   let lastToken = 0;
@@ -52,8 +52,8 @@ export function createEpollWatcher(system: PosixSystem, kernel: Kernel): NonNull
     for (let at = 0; at < count * STRIDE; at += STRIDE) {
       const events = ready.ints[at + EVENTS] as number;
       const watch = watches[ready.ints[at + FD] as number];
-      if (watch?.token === ready.ints[at + TOKEN])
-        watch?.listener((events & (IN | FAILED)) !== 0, (events & (OUT | FAILED)) !== 0);
+      if (watch && watch.token === ready.ints[at + TOKEN])
+        watch.listener((events & (IN | FAILED)) !== 0, (events & (OUT | FAILED)) !== 0);
     }
   }
 

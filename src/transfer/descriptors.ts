@@ -81,6 +81,7 @@ export function sendDescriptors(
 }
 
 function adopt(fd: number): void {
+  // It refuses anything but a socket.
   kernel().shapeOf(fd);
   kernel().adopt(fd);
 }
