@@ -10,6 +10,7 @@ import { perform, randomFrom } from './perform.mjs';
 
 const LANES = 4;
 const MOST_HEAP_GROWTH_MB = 3;
+/** koffi keeps some memory for each worker that has ended. */
 const MOST_RSS_GROWTH_MB = 40;
 const CANARY = fileURLToPath(import.meta.url);
 
