@@ -104,8 +104,11 @@ export interface TransferCalls {
   sendDescriptors?(fd: number, fds: readonly number[], bytes: Uint8Array): number | undefined;
   /** If the descriptors or a datagram were cut short, closes those that came and throws. */
   receiveDescriptors?(fd: number): ReceivedDescriptors | undefined;
-  /** `adopt` in fewer calls, for a descriptor from `receiveDescriptors`. It throws `ENOTSOCK` for any but a socket. */
-  adoptReceived?(fd: number): void;
+  /**
+   * `adopt` in fewer calls, for a descriptor from `receiveDescriptors`. It throws `ENOTSOCK` for any but a socket, and
+   * leaves the shape unknown.
+   */
+  adoptReceived?(fd: number): undefined;
   /** False if a close is sure not to wait. It costs less than reading `lingerMs`. */
   mayLinger?(fd: number): boolean;
 }

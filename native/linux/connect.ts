@@ -6,12 +6,14 @@ import { createScratch, type Scratch } from '../ffi.js';
 import type { Kernel } from '../kernel.js';
 import type { PosixSystem } from '../libc.js';
 
+const MOST_REMEMBERED = 1024;
+
 export function createConnect({ headers, errors, libc }: PosixSystem, posix: Kernel): Kernel['connect'] {
   const ipv4Port = headers.struct('sockaddr_in').offsetOf('sin_port');
   const ipv6Port = headers.struct('sockaddr_in6').offsetOf('sin6_port');
   const noRoom = createScratch(4);
   /** By IP address. Encoding one costs a fifth as much as the handshake. */
-  const names = new BoundedCache<string, Scratch>(1024);
+  const names = new BoundedCache<string, Scratch>(MOST_REMEMBERED);
 
   function nameOf(address: AddressInfo): Scratch {
     let name = names.get(address.address);

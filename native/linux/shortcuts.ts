@@ -11,7 +11,8 @@ export function createShortcuts(
   const TYPE = headers.number('SO_TYPE');
   const [GET_FLAGS, NONBLOCK] = [headers.number('F_GETFL'), headers.number('O_NONBLOCK')];
   return {
-    adoptReceived(fd): void {
+    adoptReceived(fd): undefined {
+      // Refuses anything but a socket.
       posix.getInt(fd, SOCKET, TYPE);
       // It arrived close-on-exec, and most senders' sockets are non-blocking already.
       if ((libc.fcntl(fd, GET_FLAGS, 'int', 0) & NONBLOCK) === 0) posix.adopt(fd);

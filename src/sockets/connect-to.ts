@@ -7,8 +7,9 @@ import type { Descriptor } from './descriptor.js';
 import { connectNowOrLater } from './operations.js';
 import { ipFamilyOf, isHostName, literalAddress, lookUp, toAddressInfo } from './resolve.js';
 
+const MOST_REMEMBERED = 1024;
 /** A proxy connects to the same few addresses again and again. */
-const parsedPeers = new BoundedCache<string, HostAndPort>(1024);
+const parsedPeers = new BoundedCache<string, HostAndPort>(MOST_REMEMBERED);
 
 function parsePeer(address: Address): HostAndPort {
   const key = keyOf(address);

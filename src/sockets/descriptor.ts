@@ -59,7 +59,8 @@ export class Descriptor {
   static open(family: SocketFamily, type: SocketType, protocol = 0): Descriptor {
     if (family === 'unix' && !kernel().socketPair) throw unsupported('socket', 'Unix sockets');
     const descriptor = new Descriptor(kernel().socket(family, type, protocol), { family, type });
-    descriptor.isUnconnected = descriptor.view('socket').isPristine = true;
+    descriptor.isUnconnected = true;
+    descriptor.view('socket').isPristine = true;
     return descriptor;
   }
 

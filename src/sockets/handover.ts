@@ -1,6 +1,6 @@
 /** Turns an owned descriptor into one of Node's objects. If that is refused, the descriptor stays owned. */
 import type { Socket as DatagramSocket } from 'node:dgram';
-import { type AddressInfo, Server, type Socket } from 'node:net';
+import { Server, type Socket } from 'node:net';
 import {
   adoptAsDatagram,
   adoptAsServer,
@@ -15,7 +15,7 @@ import { errors } from '../../native/system.js';
 import { invalidType } from '../../platforms/arguments.js';
 import { passOnToConnections, shareRemembered } from '../options/inheritance.js';
 import type { Descriptor } from './descriptor.js';
-import { acceptQueueOf, bind, DEFAULT_BACKLOG, listen } from './operations.js';
+import { acceptQueueOf, bind, DEFAULT_BACKLOG, ipAddressOf, listen } from './operations.js';
 
 const LAST_STDIO = 2;
 
@@ -98,7 +98,7 @@ export async function toServer<S extends Server>(descriptor: Descriptor, server:
 export function toDatagram(descriptor: Descriptor): Promise<DatagramSocket> {
   const socket = descriptor.view('open');
   if (socket.kind !== 'udp') throw errors().refusal('EPROTOTYPE', 'open', 'toDatagram() needs a UDP socket');
-  const local = socket.localAddress() as AddressInfo;
+  const local = ipAddressOf(descriptor);
   if (local.port === 0) bind(descriptor, local);
   return untilUsable(give(descriptor, adoptAsDatagram));
 }

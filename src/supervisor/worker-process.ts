@@ -33,7 +33,10 @@ export interface WorkerHost {
   onChange(worker: WorkerProcess, event?: WorkerEvent): void;
 }
 
-/** A crash closes the channel before the exit is seen, on a busy machine long before, and is not to be reported as a drain. */
+/**
+ * A crash closes the channel before the exit is seen, on a busy machine long before, and is not to be reported as a
+ * drain.
+ */
 const EXIT_AFTER_DISCONNECT_MS = 1000;
 
 export class WorkerProcess {

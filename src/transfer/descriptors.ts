@@ -2,6 +2,7 @@
 import { withContext } from '../../native/errors.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
 import { checkBytes, invalidType, invalidValue, outOfRange } from '../../platforms/arguments.js';
+import type { SocketShape } from '../../platforms/socket.js';
 import { borrow, type Target } from '../options/target.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
 import { Descriptor } from '../sockets/descriptor.js';
@@ -16,8 +17,6 @@ export interface ReceivedSockets {
 
 /** Linux's limit for one message, and the lowest of any system. */
 const MOST_SOCKETS = 253;
-
-const nothing = (): void => undefined;
 
 function channelOf(channel: unknown, syscall: string): Descriptor {
   if (!(channel instanceof OwnedSocket)) {
@@ -54,7 +53,7 @@ export function sendDescriptors(
   bytes: Uint8Array,
   options?: WaitOptions,
 ): Promise<void> {
-  return cancellable(options, 'sendmsg', (cancellation) => {
+  return cancellable(options, 'sendmsg', async (cancellation) => {
     const send = kernel().sendDescriptors;
     if (!send) throw unsupported('sendmsg', 'passing descriptors');
     const descriptor = channelOf(channel, 'sendmsg');
@@ -76,21 +75,21 @@ export function sendDescriptors(
       sent += count ?? 0;
       return sent === data.length || undefined;
     };
-    return waits.when('writable', 'sendmsg', attempt, cancellation).then(nothing);
+    await waits.when('writable', 'sendmsg', attempt, cancellation);
   });
 }
 
-function adopt(fd: number): void {
-  // It refuses anything but a socket.
-  kernel().shapeOf(fd);
+function adopt(fd: number): SocketShape {
+  const shape = kernel().shapeOf(fd);
   kernel().adopt(fd);
+  return shape;
 }
 
 /** Takes all of them over, or closes all of them. */
 function adoptAll(fds: readonly number[]): OwnedSocket[] {
   try {
-    fds.forEach(kernel().adoptReceived ?? adopt);
-    return fds.map((fd) => OwnedSocket.wrap(new Descriptor(fd)));
+    const shapes = fds.map<SocketShape | undefined>(kernel().adoptReceived ?? adopt);
+    return fds.map((fd, index) => OwnedSocket.wrap(new Descriptor(fd, shapes[index])));
   } catch (error) {
     for (const fd of fds) kernel().close(fd);
     const cure = `one of the ${fds.length} descriptors received is not a socket, so all have been closed`;
