@@ -16,7 +16,7 @@ import { rememberShape } from './borrow.js';
 import { giveAsBunServer, giveAsBunStream } from './bun.js';
 import { datagramStateOf, type Handover, rawHandleOf } from './handles.js';
 import { listenOnHandle } from './hooks/listen.js';
-import type { Method } from './hooks/methods.js';
+import type { Method } from './patches.js';
 import { useIpv6Setters } from './ipv6-setters.js';
 import { checkNodeCanClose } from './lingering.js';
 import { removeFileOnClose } from './socket-file.js';

@@ -8,7 +8,7 @@ import { errors, kernel } from '../system.js';
 import { descriptorOfHandle } from './borrow.js';
 import { handleOnDescriptor, newHandle } from './hand-over.js';
 import { datagramStateOf, findSymbol, rawHandleOf } from './handles.js';
-import { wrapMethod } from './hooks/methods.js';
+import { wrapMethod } from './patches.js';
 import { isDiverted, markPrivate } from './preamble.js';
 
 interface TakingHandle extends Handle {

@@ -1,7 +1,7 @@
 /** The hook on `connect`, through which scopes and default options reach the sockets that other code opens. */
 import { Socket } from 'node:net';
 import { destinationPortOf } from '../../native/node/hooks/connect.js';
-import { type Method, sharedWrapper } from '../../native/node/hooks/methods.js';
+import { type Method, sharedWrapper } from '../../native/node/patches.js';
 import { defaultPlan } from '../sockets/open/defaults.js';
 import { coverClient, setClientDefaults } from './clients.js';
 import { openScopes, scopedPlan } from './scope-context.js';

@@ -2,7 +2,7 @@
 import { Server } from 'node:net';
 import { aroundAccepts, ListenCall } from '../../native/node/hooks/listen.js';
 import { isHandOver } from '../../native/node/hooks/listen-arguments.js';
-import { type Method, sharedWrapper, wrapMethod } from '../../native/node/hooks/methods.js';
+import { type Method, sharedWrapper, wrapMethod } from '../../native/node/patches.js';
 import { defaultPlan, hasDefaults } from '../sockets/open/defaults.js';
 import { mergePlans, type Plan } from '../sockets/open/plan.js';
 import { workerLink } from '../sockets/open/supervised.js';

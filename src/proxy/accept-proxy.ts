@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Server, Socket } from 'node:net';
-import { wrapMethod } from '../../native/node/hooks/methods.js';
+import { wrapMethod } from '../../native/node/patches.js';
 import { isPrivate } from '../../native/node/preamble.js';
 import { hasHandle, isTcp } from '../../native/node/take-over.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';

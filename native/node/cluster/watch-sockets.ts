@@ -7,7 +7,8 @@ import type { Handle } from '../../readiness/uv-handles.js';
 import { type DatagramState, datagramStateOf, rawHandleOf } from '../handles.js';
 import { BIND_FLAGS, datagramFamily, swapNextError } from '../hooks/bind.js';
 import { whenListening } from '../hooks/listen.js';
-import { statusFor, wrapMethod } from '../hooks/methods.js';
+import { statusFor } from '../hooks/methods.js';
+import { wrapMethod } from '../patches.js';
 import { useIpv6Setters } from '../ipv6-setters.js';
 import { loadCluster } from './channel.js';
 

@@ -5,7 +5,8 @@ import type { Handle } from '../../readiness/uv-handles.js';
 import { RUNTIME } from '../../runtime.js';
 import { errors } from '../../system.js';
 import { datagramStateOf } from '../handles.js';
-import { asError, hasDescriptor, statusFor, unexpectedRuntime, wrapMethod } from './methods.js';
+import { asError, hasDescriptor, statusFor, unexpectedRuntime } from './methods.js';
+import { wrapMethod } from '../patches.js';
 
 /** The flags of `uv_udp_bind`, in which Node passes on the arguments of `createSocket`, by the option that each sets. */
 export const BIND_FLAGS = { ipv6Only: 1, reuseAddress: 4, reusePort: 256 } as const;

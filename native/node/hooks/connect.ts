@@ -14,8 +14,8 @@ import {
   statusFor,
   tcpMethods,
   unexpectedRuntime,
-  wrapMethod,
 } from './methods.js';
+import { wrapMethod } from '../patches.js';
 
 /** What `open` or `configure` throws ends the whole connect, as the socket's `'error'`. */
 export interface ConnectHooks {

@@ -13,7 +13,8 @@ import {
   type PathListen,
   whereOf,
 } from './listen-arguments.js';
-import { asError, type Method, tcpMethods, wrapMethod } from './methods.js';
+import { asError, tcpMethods } from './methods.js';
+import { type Method, wrapMethod } from '../patches.js';
 
 interface ServerInternals extends HandleOwner {
   /** Counts calls of `listen` and `close`. Early releases of Node 20 lack it. */

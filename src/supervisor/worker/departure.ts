@@ -1,6 +1,6 @@
 /** How a worker leaves: it drains, then the program gets its signal, and then it is killed. */
 import type { EventEmitter } from 'node:events';
-import { wrapMethod } from '../../../native/node/hooks/methods.js';
+import { wrapMethod } from '../../../native/node/patches.js';
 import type { DatagramDraining } from '../../sharing/drain/datagrams.js';
 import type { Draining } from '../../sharing/drain/draining.js';
 import type { Send, WorkerSettings } from '../protocol.js';
