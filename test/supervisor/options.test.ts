@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { PROTOCOL } from '../../src/supervisor/protocol.js';
 import { PROJECT } from '../support/programs.js';
 import { failureOf } from '../support/sockets.js';
-import { get, getMany, HOST, program, supervised } from './harness.js';
+import { get, HOST, program, supervised } from './harness.js';
 
 const ttlsAt = async (port) => [
   ...new Set(
@@ -33,26 +33,6 @@ describe.concurrent('a worker', () => {
     const { supervisor, port, write } = await supervised(t, program(), { config: { defaults: { ttl: 9 } } });
     write('app.mjs', program({ release: 2, before: 'if (slot === 1) process.exit(1);' }));
     await failureOf(supervisor.reload({ config: { defaults: { ttl: 12 } } }));
-    expect(await ttlsAt(port)).toEqual([9]);
-  });
-
-  test('serves a program that has the first release of the package, across a reload', async (t) => {
-    // This is all that the first release's builders do in a worker.
-    const listen = `
-      import koffi from 'koffi';
-      const link = globalThis[Symbol.for('sockwright.workerLink.1')];
-      const grant = await link.claim(server, { host: '${HOST}', port, backlog: undefined, options: { ttl: 9 } });
-      const handle = new (process.binding('tcp_wrap').TCP)(1);
-      handle.open(koffi.load(null).func('int dup(int)')(grant.fd));
-      server.listen(handle, grant.backlog);`;
-    const { supervisor, port, pids, exitOf } = await supervised(t, program({ listen }), {
-      execArgv: ['--no-deprecation'],
-      env: { NODE_OPTIONS: '' },
-    });
-    const old = pids();
-    await supervisor.reload();
-    await Promise.all(old.map(exitOf));
-    expect(pids()).toEqual(expect.arrayContaining((await getMany(port, 16)).map(({ pid }) => pid)));
     expect(await ttlsAt(port)).toEqual([9]);
   });
 });

@@ -11,19 +11,11 @@ import type { Cancellation } from '../cancellation.js';
 import { OwnedFd } from '../owned-fd.js';
 import { toAddressInfo } from '../resolve.js';
 import { type Grant, type ListenerKind, WORKER_LINK, type WorkerLink } from '../worker-link.js';
-import { FIRST_WORKER_LINK, type FirstWorkerLink, overFirstLink } from './first-link.js';
 import type { IpPlan, UnixPlan } from './plan.js';
 
-interface Links {
-  [WORKER_LINK]?: WorkerLink;
-  [FIRST_WORKER_LINK]?: FirstWorkerLink;
-}
-
 /** `undefined` outside the main thread of a supervised worker. */
-export function workerLink(): WorkerLink | undefined {
-  const { [WORKER_LINK]: link, [FIRST_WORKER_LINK]: first } = globalThis as Links;
-  return link ?? (first && overFirstLink(first));
-}
+export const workerLink = (): WorkerLink | undefined =>
+  (globalThis as { [WORKER_LINK]?: WorkerLink })[WORKER_LINK];
 
 /**
  * The link, if the supervisor is to hold this listener. A function cannot be sent to it, and port 0 names no address.

@@ -1,11 +1,9 @@
 /** Makes listeners of Node's servers and UDP sockets as the program opens them. */
 import type { Socket as DatagramSocket } from 'node:dgram';
-import type { Server } from 'node:net';
 import { fromErrorData } from '../../../native/errors/error-data.js';
 import { watchSockets } from '../../../native/node/cluster/watch-sockets.js';
 import { announceListening } from '../../../native/node/cluster/worker.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
-import type { Grant } from '../../sockets/worker-link.js';
 import type { Census } from './census.js';
 import { datagramEndpoint, serverEndpoint } from './endpoints.js';
 import type { Link } from './link.js';
@@ -21,12 +19,7 @@ function isConnected(socket: DatagramSocket): boolean {
   }
 }
 
-export function followNodeSockets(
-  link: Link,
-  listeners: Listeners,
-  census: Census,
-  firstLinkGrants: WeakMap<Server, Grant>,
-): void {
+export function followNodeSockets(link: Link, listeners: Listeners, census: Census): void {
   function listenerOn(handle: Handle, addOwn: () => WorkerListener): WorkerListener {
     const known = link.listenerOn(handle);
     if (known) return known;
@@ -38,8 +31,6 @@ export function followNodeSockets(
   watchSockets({
     onListenCalled: (server) => listeners.expect(server),
     onListening(server, handle, isClusters) {
-      firstLinkGrants.get(server)?.moveTo(handle);
-      firstLinkGrants.delete(server);
       // Node knows no address of a Unix socket that it was given by its descriptor.
       const address = server.address() ?? '';
       const kind = typeof address === 'string' ? 'unix' : 'tcp';

@@ -1,18 +1,15 @@
 /** Runs in each worker before its program, and connects the program's listeners to the supervisor. */
-import type { Server } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
 import type { OpenWatch, Watch } from '../../../native/kernel.js';
 import { onChannelMessage, sendOnChannel } from '../../../native/node/cluster/channel.js';
 import { isClusterWorker, outlivePrimary } from '../../../native/node/cluster/worker.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
 import { holdListenHook } from '../../prepare/listeners.js';
-import { FIRST_WORKER_LINK } from '../../sockets/open/first-link.js';
-import { type Grant, WORKER_LINK } from '../../sockets/worker-link.js';
+import { WORKER_LINK } from '../../sockets/worker-link.js';
 import { PROTOCOL, type Send, SETTINGS_VARIABLE, type ToWorker, type WorkerSettings } from '../protocol.js';
 import { Census } from './census.js';
 import { changeConnectConfig, followConnectConfig, useConnectConfig } from './connect-config.js';
 import { Departure } from './departure.js';
-import { firstLinkOver } from './first-link.js';
 import { GroupSignals } from './group-signals.js';
 import { Link } from './link.js';
 import { Listeners } from './listeners.js';
@@ -37,12 +34,10 @@ function becomeWorker(settings: WorkerSettings): void {
   const departure = new Departure(settings, listeners, send, groupSignals, () => probes.cancel());
   const link = new Link(listeners, census, send);
   const turns = new Turns(send);
-  const firstLinkGrants = new WeakMap<Server, Grant>();
 
   Object.defineProperty(globalThis, WORKER_LINK, { value: link });
-  Object.defineProperty(globalThis, FIRST_WORKER_LINK, { value: firstLinkOver(link, firstLinkGrants) });
   outlivePrimary(() => departure.begin());
-  followNodeSockets(link, listeners, census, firstLinkGrants);
+  followNodeSockets(link, listeners, census);
   // This hook goes on top, and stays for the worker's life.
   holdListenHook();
   useConnectConfig(settings);
