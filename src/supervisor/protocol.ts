@@ -40,7 +40,7 @@ import { isAbstract } from '../sockets/address.js';
 import type { Claim, ListenerKind, PlainOptions } from '../sockets/worker-link.js';
 
 /** A release's preload is used only if its package.json has this as `workerProtocol`. */
-export const PROTOCOL = 2;
+export const PROTOCOL = 3;
 
 /** Carries the `WorkerSettings` to the preload, which removes it. */
 export const SETTINGS_VARIABLE = 'SOCKWRIGHT_WORKER_SETTINGS';
