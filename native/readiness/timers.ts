@@ -68,6 +68,13 @@ export function afterNextPoll(callback: Callback): void {
   setRealImmediate(() => setRealImmediate(callback));
 }
 
+/**
+ * A time limit on I/O. It calls back only once the loop has polled again, since what it waits for may have arrived
+ * while the thread was busy. Clearing the timer in that last poll is too late, so `callback` must check.
+ */
+export const setTimeoutAfterPoll = (callback: Callback, ms: number): NodeJS.Timeout =>
+  globalThis.setTimeout(() => setRealImmediate(callback), ms);
+
 /** Cancel the timer with its own `close()`, because `clearTimeout` may be a fake. */
 export function setRealTimeout(callback: Callback, ms: number): NodeJS.Timeout {
   return (realSetTimeout ??= findSetTimeout())(callback, ms);

@@ -44,6 +44,10 @@ export function checkInteger(value: unknown, name: string, min: number, max: num
   return value;
 }
 
+/** The number that a text of nothing but digits spells, or `undefined` if it is another text or above `max`. */
+export const parseWholeNumber = (text: string, max = Number.MAX_SAFE_INTEGER): number | undefined =>
+  /^\d+$/.test(text) && Number(text) <= max ? Number(text) : undefined;
+
 export function checkBoolean(value: unknown, name: string): boolean {
   if (typeof value !== 'boolean') throw invalidType(name, 'true or false', value);
   return value;

@@ -1,5 +1,6 @@
 /** Socket addresses to `struct sockaddr` and back. */
 import type { AddressInfo } from 'node:net';
+import { parseWholeNumber } from '../base/arguments.js';
 import type { Headers } from '../base/headers.js';
 import {
   type AnyAddress,
@@ -29,7 +30,7 @@ function encodePath(headers: Headers, path: string): Buffer {
 /** The index that the zone of `fe80::1%eth0` or `fe80::1%2` names. */
 export function zoneToIndex(zone: string | undefined, interfaces: Interfaces): number {
   if (zone === undefined) return 0;
-  return /^\d+$/.test(zone) ? Number(zone) : interfaces.indexOf(zone);
+  return parseWholeNumber(zone) ?? interfaces.indexOf(zone);
 }
 
 /** The address must have been checked, and be in the form that the socket's family takes. */
