@@ -1,6 +1,6 @@
 import { INT32_MAX, show } from '../../../platforms/base/arguments.js';
 import { joinHostAndPort, type SocketAddress } from '../../../platforms/base/socket.js';
-import { escapeUnprintable, showText } from '../../config/show-text.js';
+import { escapeControls, showText } from '../../config/show-text.js';
 import { differencesFromNew, type NamedValue } from '../../inspect/differences.js';
 import { type Inspection, inspectProcess } from '../../inspect/inspect.js';
 import type { InspectedSocket } from '../../inspect/read-socket.js';
@@ -22,7 +22,7 @@ function wholeNumber(text: string, name: string, max: number): number {
 
 /** JSON has no integer as wide as a cookie. It would also leave some characters raw that a terminal acts on. */
 const toJson = (value: unknown): string =>
-  escapeUnprintable(
+  escapeControls(
     JSON.stringify(value, (_, each: unknown) => (typeof each === 'bigint' ? `${each}` : each)),
   );
 
