@@ -35,7 +35,7 @@ export function closeOwned(socket: SocketRef): void {
 
 /** A close with a linger time waits for unsent data, even on a non-blocking socket. */
 function closeIfLingering(socket: SocketRef): boolean {
-  if (kernel().mayLinger?.(socket.fd) === false) return false;
+  if (!socket.mayLinger || kernel().mayLinger?.(socket.fd) === false) return false;
   const linger = platform().binding('lingerMs');
   try {
     if (socket.type !== 'stream' || !linger?.get(socket)) return false;

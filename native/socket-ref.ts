@@ -21,8 +21,11 @@ export class SocketRef implements SocketAccess {
   kindBit = 0;
   /** The record of its options that must keep holding. A WeakMap of these would slow each collection. */
   standing: unknown;
-  /** Whether other code may have the descriptor. That is so unless it was made here and its number was never given out. */
-  isShared = true;
+  /** Whether the descriptor came from other code or has been shown to it, so that a copy may be anywhere. */
+  isPassedOn = true;
+  /** Whether its flags can change behind this ref's back. */
+  #isShared = true;
+  #mayLinger = true;
   readonly #kernel: Kernel = kernel();
   #shape: SocketShape | undefined;
 
@@ -54,9 +57,30 @@ export class SocketRef implements SocketAccess {
     return this.#kernel.interfaces;
   }
 
+  /** It is false only if the socket is known to have no linger time. */
+  get mayLinger(): boolean {
+    return this.#mayLinger;
+  }
+
+  /** Whether it is known that no other descriptor of this socket has ever been made. */
+  get isExclusive(): boolean {
+    return !this.#isShared;
+  }
+
+  /** No other code has this descriptor yet. A connection starts with its listener's linger time. */
+  noteMadeHere(listener?: SocketRef): void {
+    this.isPassedOn = this.#isShared = false;
+    this.#mayLinger = listener?.mayLinger ?? false;
+  }
+
+  noteDuplicate(copy: SocketRef): void {
+    this.#isShared = this.#mayLinger = true;
+    copy.isPassedOn = this.isPassedOn;
+  }
+
   /** The descriptor, for someone who may do anything with it. */
   exposeFd(): number {
-    this.isShared = true;
+    this.isPassedOn = this.#isShared = this.#mayLinger = true;
     return this.fd;
   }
 
@@ -65,7 +89,13 @@ export class SocketRef implements SocketAccess {
    * blocking, as libuv does for a child's standard input.
    */
   keepNonBlocking(): void {
-    if (this.isShared) this.#kernel.setDefaultFlags(this.fd);
+    if (this.#isShared) this.#kernel.setDefaultFlags(this.fd);
+  }
+
+  /** Comes before each send. Where a send has a flag of its own, a child that has the socket may go on blocking. */
+  readyToSend(): this {
+    if (this.#isShared && platform().headers.find('MSG_DONTWAIT') === undefined) this.keepNonBlocking();
+    return this;
   }
 
   interfaceAddresses(): InterfaceAddress[] {
@@ -85,7 +115,9 @@ export class SocketRef implements SocketAccess {
   }
 
   setBytes(level: number, option: number, bytes: Uint8Array): void {
-    this.#kernel.setBytes(this.exposeFd(), level, option, bytes);
+    // A linger time is a struct, so no other setter can give the socket one.
+    this.#mayLinger = true;
+    this.#kernel.setBytes(this.fd, level, option, bytes);
   }
 
   queryInt(request: number): number {

@@ -39,6 +39,7 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
   const openPipe = libc.closeHook ? hookingPair(libc.closeHook, calls.pipe) : calls.pipe;
   const sigpipe = createSigpipeGuard(system);
   const flags = headers.number('SPLICE_F_MOVE') | headers.number('SPLICE_F_NONBLOCK');
+  const [GET_FLAGS, NON_BLOCKING] = [headers.number('F_GETFL'), headers.number('O_NONBLOCK')];
   const idle: Pipe[] = [];
   let openCount = 0;
   let refusedAt = -Infinity;
@@ -48,6 +49,11 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
   function failed(errno: number, ...alsoHarmless: string[]): 0 {
     if (['EAGAIN', 'EINTR', ...alsoHarmless].includes(errors.codeOf(errno))) return 0;
     throw errors.fromErrno(errno, 'splice');
+  }
+
+  /** A splice waits on a blocking socket, whatever its own flags say, and a child that got the socket has made it one. */
+  function keepNonBlocking(fd: number): void {
+    if ((libc.fcntl(fd, GET_FLAGS, 'int', 0) & NON_BLOCKING) === 0) kernel.setDefaultFlags(fd);
   }
 
   function trim(): void {
@@ -74,6 +80,7 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
     }
 
     fill(fd: number): number {
+      keepNonBlocking(fd);
       const count = calls.splice(fd, 0, this.#writeEnd, 0, PIPE_BYTES, flags);
       // A socket that cannot be spliced from is left to `receive`.
       if (count < 0) return failed(libc.errno(), 'EINVAL', 'ENOSYS', 'EPERM');
@@ -101,6 +108,7 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
     }
 
     drain(fd: number): number {
+      keepNonBlocking(fd);
       sigpipe.block();
       const count = calls.splice(this.#readEnd, 0, fd, 0, this.length, flags);
       const errno = count < 0 ? libc.errno() : 0;
@@ -126,7 +134,7 @@ export function createPipePool(system: PosixSystem, kernel: Kernel): () => Splic
   function open(): Pipe | undefined {
     if (openCount >= MOST_PIPES || realNowMs() - refusedAt < RETRY_AFTER_MS) return undefined;
     const fds = new Int32Array(2);
-    if (openPipe(fds, headers.number('O_CLOEXEC') | headers.number('O_NONBLOCK')) === 0) {
+    if (openPipe(fds, headers.number('O_CLOEXEC') | NON_BLOCKING) === 0) {
       const pipe = new Pipe(fds[0] as number, fds[1] as number);
       if (pipe.enlarge() >= SMALLEST_USEFUL_BYTES) return pipe;
       pipe.close();

@@ -1,9 +1,11 @@
 /** Takes a `net.Socket` away from its user, and from Node's own reading, while leaving it a valid target. */
-import type { Socket } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import { invalidValue } from '../../platforms/base/arguments.js';
-import type { Handle } from '../readiness/uv-handles.js';
+import { type Handle, tcpHandleConstructor } from '../readiness/uv-handles.js';
 import { RUNTIME } from '../runtime.js';
 import { findSymbol, type HandleOwner, rawHandleOf } from './handles.js';
+import { lastingPatch } from './patches.js';
+import { defineProbe } from './probe.js';
 
 /** Hears what is done to a socket that it has taken over. */
 export interface Tenant {
@@ -12,7 +14,10 @@ export interface Tenant {
   onRefChange(keepsAlive: boolean): void;
 }
 
+const IS_STOPPED = Symbol('isStopped');
+
 interface StreamHandle extends Handle {
+  [IS_STOPPED]?: boolean;
   reading?: boolean;
   readStart(): number;
   readStop(): number;
@@ -38,31 +43,41 @@ interface Internals extends HandleOwner {
   };
   _writableState: { autoDestroy: boolean };
   _secureEstablished?: boolean;
-  _destroy(error: Error | null, callback: (error: Error | null) => void): void;
-  ref(): unknown;
-  unref(): unknown;
   [TENANT]?: Tenant | undefined;
 }
 
 const internalsOf = (socket: Socket): Internals => socket as unknown as Internals;
-const inherited = (socket: Internals): Internals => Object.getPrototypeOf(socket) as Internals;
 
-// One set of functions for all sockets, since closures would cost each idle relay memory.
-const HOOKS: Pick<Internals, '_destroy' | 'ref' | 'unref'> & ThisType<Internals> = {
+const PATCHES = [
   // 'close' would come too late: by then the descriptor's number may be another socket's.
-  _destroy(error, callback): void {
-    this[TENANT]?.onClosing(error ?? undefined);
-    inherited(this)._destroy.call(this, error, callback);
+  lastingPatch<Internals>('_destroy', (socket, destroy, args) => {
+    socket[TENANT]?.onClosing((args[0] as Error | null) ?? undefined);
+    return destroy.apply(socket, args);
+  }),
+  ...['ref', 'unref'].map((name) =>
+    lastingPatch<Internals>(name, (socket, inner) => {
+      socket[TENANT]?.onRefChange(name === 'ref');
+      return inner.call(socket);
+    }),
+  ),
+];
+
+export const streamStateProbe = defineProbe(
+  'streamState',
+  'relay refuses a net.Socket, which Node might close or read behind its back. It still takes an OwnedSocket.',
+  () => {
+    const onread = { buffer: Buffer.alloc(1), callback: () => true };
+    const socket = new Socket({ onread } as SocketConstructorOpts).setEncoding('utf8');
+    const { _readableState: state, _writableState } = internalsOf(socket);
+    const flags = [state.autoDestroy, state.ended, state.reading, _writableState.autoDestroy];
+    return (
+      RUNTIME !== 'node' ||
+      (flags.every((flag) => typeof flag === 'boolean') &&
+        state.decoder?.lastNeed === 0 &&
+        findSymbol(socket, 'kBufferCb') !== undefined)
+    );
   },
-  ref(): unknown {
-    this[TENANT]?.onRefChange(true);
-    return inherited(this).ref.call(this);
-  },
-  unref(): unknown {
-    this[TENANT]?.onRefChange(false);
-    return inherited(this).unref.call(this);
-  },
-};
+);
 
 /** It stays after the tenancy, when an error has no one left to go to. */
 function onError(this: Socket, error: Error): void {
@@ -71,21 +86,11 @@ function onError(this: Socket, error: Error): void {
 
 export const isTakenOver = (socket: Socket): boolean => internalsOf(socket)[TENANT] !== undefined;
 
-function installHooks(socket: Internals): void {
-  const own = Object.hasOwn(socket, '_destroy') ? socket._destroy : undefined;
-  Object.assign(socket, HOOKS);
-  if (!own) return;
-  socket._destroy = (error, callback): void => {
-    socket[TENANT]?.onClosing(error ?? undefined);
-    own.call(socket, error, callback);
-  };
-}
-
 /** From here on the socket neither ends nor closes by itself, and its user's readers get nothing. */
 export function takeOver(socket: Socket, tenant: Tenant): void {
   const internals = internalsOf(socket);
-  // A socket that has had a tenant before has the hooks still.
-  if (!(TENANT in internals)) installHooks(internals);
+  // A socket that has had a tenant before has the patches still.
+  if (!(TENANT in internals)) for (const patch of PATCHES) patch(internals);
   internals[TENANT] = tenant;
   internals._readableState.autoDestroy = internals._writableState.autoDestroy = false;
   socket.allowHalfOpen = true;
@@ -137,22 +142,38 @@ export function readThroughStream(socket: Socket): void {
     socket.push(Buffer.from(buffer.subarray(0, length)));
 }
 
-const refuseToRead = (): number => 0;
+const patchReadStart = lastingPatch<StreamHandle>('readStart', (handle, readStart) =>
+  handle[IS_STOPPED] ? 0 : readStart.call(handle),
+);
+
+export const readStopProbe = defineProbe(
+  'readStop',
+  'relay copies a net.Socket through its stream, which costs more CPU, and detach leaves what Node has read there.',
+  () => {
+    let starts = 0;
+    const socket = Object.assign(new Socket(), {
+      _handle: { readStart: () => (starts++, 0) } as StreamHandle,
+    });
+    socket.read(0);
+    const { readStop } = tcpHandleConstructor()?.prototype as StreamHandle;
+    return RUNTIME === 'node' && starts === 1 && socket._handle.reading === true && readStop !== undefined;
+  },
+);
 
 /** Node does not read the descriptor again until `allowReading`. */
 export function stopReading(socket: Socket): void {
   const handle = internalsOf(socket)._handle as StreamHandle;
   handle.readStop();
-  handle.readStart = refuseToRead;
+  if (handle[IS_STOPPED] === undefined) patchReadStart(handle);
+  handle[IS_STOPPED] = true;
 }
 
 /** Node starts to read again when the stream is next read. */
 export function allowReading(socket: Socket): void {
   const { _handle, _readableState } = internalsOf(socket);
   const handle = _handle as StreamHandle | null;
-  if (handle?.readStart !== refuseToRead) return;
-  Reflect.deleteProperty(handle, 'readStart');
-  handle.reading = _readableState.reading = false;
+  if (!handle?.[IS_STOPPED]) return;
+  handle[IS_STOPPED] = handle.reading = _readableState.reading = false;
 }
 
 /** Undoes `takeOver`. The socket stays paused and may stay half open, so that it can be passed on as it is. */

@@ -28,16 +28,12 @@ export abstract class Builder<Kind extends BuilderKind, Local> {
   }
 
   /** Sets several options. One that is `undefined` is left out. */
-  options(options: SocketOptions<Kind>): this;
-  options(options: SocketOptions<Kind>, ...extra: unknown[]): this {
-    checkNoMore(extra, 'options() takes one object');
+  options(options: SocketOptions<Kind>): this {
     return this.#withSettings(parseSettings(options, 'builder'));
   }
 
   /** Sets those of the options that this system has, and leaves out the rest. */
-  optional(options: SocketOptions<Kind>, policy?: OptionalPolicy): this;
-  optional(options: SocketOptions<Kind>, policy?: OptionalPolicy, ...extra: unknown[]): this {
-    checkNoMore(extra, "A builder's optional() takes the options and at most { blocked }");
+  optional(options: SocketOptions<Kind>, policy?: OptionalPolicy): this {
     return this.#withSettings(usableSettings(parseSettings(options, 'builder'), policy));
   }
 

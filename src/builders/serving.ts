@@ -37,7 +37,10 @@ export async function openServing<T, P extends IpPlan | UnixPlan>(
 }
 
 /** The hand-over of a socket that serves to an `OwnedSocket`. */
-export function toServingSocket<Addr extends SocketAddress>(owned: OwnedFd): OwnedSocket<Addr> {
-  serveListener(owned);
+export function toServingSocket<Addr extends SocketAddress>(
+  owned: OwnedFd,
+  isIncidental = false,
+): OwnedSocket<Addr> {
+  serveListener(owned, isIncidental);
   return OwnedSocket.wrap(owned);
 }

@@ -1,5 +1,5 @@
 import type { AddressInfo, Server, Socket } from 'node:net';
-import { checkBoolean, checkNoMoreThanIndex } from '../../platforms/base/arguments.js';
+import { checkBoolean } from '../../platforms/base/arguments.js';
 import { scopedPlan } from '../prepare/scope-context.js';
 import type { Address } from '../sockets/address.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
@@ -84,8 +84,6 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
 }
 
 /** Starts describing a TCP listener or connection. */
-export function tcp(options?: IpBuilderOptions): TcpBuilder;
-export function tcp(options: IpBuilderOptions = {}, ...extra: unknown[]): TcpBuilder {
-  checkNoMoreThanIndex(extra, 'tcp() takes one object, and the builder has a method for all else');
+export function tcp(options: IpBuilderOptions = {}): TcpBuilder {
   return new TcpBuilder(firstPlan(options));
 }

@@ -1,7 +1,6 @@
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { AddressInfo } from 'node:net';
 import type { Address } from '../sockets/address.js';
-import { checkNoMoreThanIndex } from '../../platforms/base/arguments.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
 import { ANY_ADDRESS, openIpSocket, resolveLocal } from '../sockets/open/bound.js';
 import type { IpPlan } from '../sockets/open/plan.js';
@@ -38,7 +37,7 @@ export class UdpBuilder extends IpBuilder<'udp'> {
 
   /** Does what `open` does, and resolves to an `OwnedSocket`. */
   openOwned(options?: WaitOptions): Promise<OwnedSocket<AddressInfo>> {
-    return this.#openAs(options, toServingSocket<AddressInfo>);
+    return this.#openAs(options, (owned) => toServingSocket<AddressInfo>(owned, !this.plan.local?.port));
   }
 
   /** Resolves to a `dgram.Socket` that sends to `address`, and receives from it alone. */
@@ -63,8 +62,6 @@ export class UdpBuilder extends IpBuilder<'udp'> {
 }
 
 /** Starts describing a UDP socket. */
-export function udp(options?: IpBuilderOptions): UdpBuilder;
-export function udp(options: IpBuilderOptions = {}, ...extra: unknown[]): UdpBuilder {
-  checkNoMoreThanIndex(extra, 'udp() takes one object, and the builder has a method for all else');
+export function udp(options: IpBuilderOptions = {}): UdpBuilder {
   return new UdpBuilder(firstPlan(options));
 }

@@ -1,12 +1,6 @@
 import type { AddressInfo, Server, Socket } from 'node:net';
 import { errors } from '../../native/system.js';
-import {
-  checkChoice,
-  checkInteger,
-  checkKeys,
-  checkNoMoreThanIndex,
-  invalidValue,
-} from '../../platforms/base/arguments.js';
+import { checkChoice, checkInteger, checkKeys, invalidValue } from '../../platforms/base/arguments.js';
 import type { UnixType } from '../../platforms/base/socket.js';
 import { parseUnixPath } from '../sockets/address.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
@@ -125,9 +119,7 @@ export class UnixBuilder extends Builder<'unix', string> {
 }
 
 /** Starts describing a Unix listener or connection. */
-export function unix(options?: UnixBuilderOptions): UnixBuilder;
-export function unix(options: UnixBuilderOptions = {}, ...extra: unknown[]): UnixBuilder {
-  checkNoMoreThanIndex(extra, 'unix() takes one object, and the builder has a method for all else');
+export function unix(options: UnixBuilderOptions = {}): UnixBuilder {
   const { type = 'stream' } = checkKeys(options, 'options', ['type']);
   const unixType = checkChoice<UnixType>(type, 'type', ['stream', 'seqpacket', 'datagram']);
   return new UnixBuilder({ ...EMPTY_PLAN, unixType });

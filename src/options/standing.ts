@@ -225,6 +225,15 @@ export class StandingOptions implements SetterGuard {
       warnOfLack(option, error);
     }
   }
+
+  /** The record for a duplicate of the socket, which may go to another owner than this one. */
+  copy(): StandingOptions {
+    const copy = new StandingOptions();
+    copy.#settings = this.#settings;
+    copy.#early = this.#early;
+    copy.#held = this.#held?.slice();
+    return copy;
+  }
 }
 
 function borrowIfOpen(target: unknown): SocketRef | undefined {

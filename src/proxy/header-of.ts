@@ -9,6 +9,9 @@ import type { ProxyHeader } from './header.js';
 /** The PROXY protocol header that `acceptProxy` or `readProxyHeader` has read from this connection, if there was one. */
 export function proxyHeaderOf(socket: Socket | OwnedSocket): ProxyHeader | undefined {
   if (socket instanceof Socket) return preambleOf(rawSocketOf(socket)) as ProxyHeader | undefined;
-  if (socket instanceof OwnedSocket) return OwnedSocket.unwrap(socket).preamble as ProxyHeader | undefined;
+  if (socket instanceof OwnedSocket) {
+    const { role } = OwnedSocket.unwrap(socket);
+    return role.name === 'connection' ? (role.preamble as ProxyHeader | undefined) : undefined;
+  }
   throw invalidType('socket', "a net.Socket, such as a request's socket, or an OwnedSocket", socket);
 }

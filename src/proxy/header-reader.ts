@@ -1,14 +1,12 @@
 /** Puts a header of either version together from the pieces in which it arrives. */
 import { hasCode } from '../../platforms/base/socket.js';
-import { type Decoded, malformedHeader, mayStartWith, type Progress } from './header.js';
-import { decodeVersion1, SHORTEST_HEADER, VERSION_1_SIGNATURE } from './version1.js';
+import type { GatedConnection } from '../sockets/worker-link.js';
+import { type Decoded, malformedHeader, mayStartWith, type Progress, type ProxyHeader } from './header.js';
+import { decodeVersion1, VERSION_1_SIGNATURE } from './version1.js';
 import { decodeVersion2, VERSION_2_SIGNATURE } from './version2.js';
 
-export interface Arrival extends Decoded {
-  /** The bytes that came behind the header. */
-  readonly rest: Buffer;
-}
-
+/** Most headers fit in this many bytes. */
+const USUAL_LENGTH = 128;
 const NOTHING: Buffer = Buffer.alloc(0);
 
 function decode(bytes: Buffer): Progress {
@@ -20,7 +18,7 @@ function decode(bytes: Buffer): Progress {
 export class HeaderReader {
   #room = NOTHING;
   #length = 0;
-  #leastLength = SHORTEST_HEADER;
+  #leastLength = 0;
 
   /** Whether `error` only says that the peer has left without a byte, as a TCP health check does. */
   isMereLeaving(error: unknown): boolean {
@@ -28,27 +26,24 @@ export class HeaderReader {
   }
 
   /** Throws `EPROTO` if the bytes so far cannot be a header. An empty `piece` is the stream's end. */
-  add(piece: Buffer): Arrival | undefined {
+  add(piece: Buffer): Decoded | undefined {
     if (piece.length === 0) throw malformedHeader('the connection ended before it was complete');
-    const bytes = this.#append(piece);
-    const progress = decode(bytes);
-    if (typeof progress !== 'number')
-      return { header: progress.header, length: progress.length, rest: bytes.subarray(progress.length) };
-    this.#leastLength = Math.max(progress, SHORTEST_HEADER);
+    const progress = decode(this.#append(piece));
+    if (typeof progress !== 'number') return progress;
+    this.#leastLength = progress;
     return undefined;
   }
 
-  /**
-   * Takes what there is of the header, and never asks for a byte that could lie behind it. `receive` returns the count
-   * that it put into the buffer, or `undefined` if it would have to wait.
-   */
-  readExactly(receive: (buffer: Buffer) => number | undefined): Arrival | undefined {
+  /** Takes what there is of the header. It peeks first, so that it takes no byte that lies behind it. */
+  readFrom(source: Pick<GatedConnection, 'receive'>): ProxyHeader | undefined {
     for (;;) {
-      const buffer = Buffer.allocUnsafe(this.#leastLength - this.#length);
-      const length = receive(buffer);
-      if (length === undefined) return undefined;
-      const arrival = this.add(buffer.subarray(0, length));
-      if (arrival) return arrival;
+      const room = Buffer.allocUnsafe(Math.max(this.#leastLength - this.#length, USUAL_LENGTH));
+      const seen = source.receive(room, true);
+      if (seen === undefined) return undefined;
+      const before = this.#length;
+      const decoded = this.add(room.subarray(0, seen));
+      source.receive(Buffer.allocUnsafe(decoded ? decoded.length - before : seen), false);
+      if (decoded) return decoded.header;
     }
   }
 

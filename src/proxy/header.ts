@@ -40,11 +40,6 @@ export type Progress = Decoded | number;
 export const malformedHeader = (reason: string): SocketError =>
   errors().refusal('EPROTO', 'recv', `bad PROXY protocol header: ${reason}`);
 
-export const DEFAULT_HEADER_TIMEOUT_MS = 5000;
-
-export const lateHeader = (timeoutMs: number): SocketError =>
-  errors().refusal('ETIMEDOUT', 'recv', `no PROXY protocol header came within ${timeoutMs} ms`);
-
 /** Whether `bytes` and `signature` agree as far as both go. */
 export function mayStartWith(bytes: Uint8Array, signature: Uint8Array): boolean {
   const length = Math.min(bytes.length, signature.length);

@@ -17,14 +17,15 @@ export function readProxyHeader(socket: OwnedSocket, options?: WaitOptions): Pro
     if (owned.borrow('recv').type !== 'stream')
       throw errors().refusal('EPROTOTYPE', 'recv', 'a PROXY protocol header is read from a stream socket');
     // Under `run --accept-proxy`, the listener has read it.
-    if (owned.hasPassedGate) return owned.preamble as ProxyHeader;
+    const { role } = owned;
+    if (role.name === 'connection' && role.hasPassedGate) return role.preamble as ProxyHeader;
     const reader = new HeaderReader();
-    const { header } = await owned.take(
+    const header = await owned.take(
       'recv',
-      ({ fd }) => reader.readExactly((buffer) => kernel().receive(fd, buffer)),
+      ({ fd }) => reader.readFrom({ receive: (buffer, peeks) => kernel().receive(fd, buffer, peeks) }),
       cancellation,
     );
-    owned.preamble = header;
+    owned.becomeConnection({ preamble: header });
     return header;
   });
 }

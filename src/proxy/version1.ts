@@ -5,10 +5,7 @@ import { type Endpoints, malformedHeader, type Progress, type ProxyHeader } from
 
 export const VERSION_1_SIGNATURE = Buffer.from('PROXY ');
 const UNKNOWN_LINE = 'PROXY UNKNOWN\r\n';
-/** No header of either version is shorter. */
-export const SHORTEST_HEADER = UNKNOWN_LINE.length;
 const LONGEST_LINE = 107;
-const FIELD_COUNT = 6;
 /** The protocol, and the other four if there are just four. `split` would cost several times as much. */
 const FIELDS = /^PROXY ([^ ]*)(?: ([^ ]*) ([^ ]*) ([^ ]*) ([^ ]*)$)?/;
 
@@ -36,13 +33,6 @@ function decodeLine(line: string): ProxyHeader {
   };
 }
 
-/** The higher this bound is, the fewer reads it takes to get a line and nothing after it. */
-function leastLengthOf(start: string): number {
-  if (start.endsWith('\r')) return start.length + 1;
-  const missingFields = start.startsWith('PROXY TCP') ? FIELD_COUNT - start.split(' ').length : 0;
-  return start.length + Math.max(missingFields, 0) * ' 0'.length + '\r\n'.length;
-}
-
 export function decodeVersion1(bytes: Buffer): Progress {
   const text = bytes.toString('latin1', 0, LONGEST_LINE);
   const end = text.indexOf('\r\n');
@@ -50,7 +40,7 @@ export function decodeVersion1(bytes: Buffer): Progress {
   // Anything may follow UNKNOWN.
   if (/\n|\r./s.test(text) && !text.startsWith('PROXY UNKNOWN '))
     throw malformedHeader('its line does not end with CR LF');
-  const least = leastLengthOf(text);
+  const least = text.length + (text.endsWith('\r') ? 1 : 2);
   if (least > LONGEST_LINE) throw malformedHeader(`its line is longer than ${LONGEST_LINE} bytes`);
   return least;
 }

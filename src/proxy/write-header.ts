@@ -7,7 +7,6 @@ import {
   checkBytes,
   checkInteger,
   checkKeys,
-  checkNoMore,
   invalidType,
   invalidValue,
   show,
@@ -103,17 +102,15 @@ function checkTlv(tlv: unknown, index: number): ProxyTlv<Uint8Array> {
 /** The PROXY protocol header that tells an upstream who `client` is. Send it before anything else. */
 export function proxyHeader(
   client: Socket | OwnedSocket | ProxyAddresses,
-  options?: ProxyHeaderOptions,
-): Buffer;
-export function proxyHeader(client: unknown, options: unknown = {}, ...extra: unknown[]): Buffer {
-  checkNoMore(extra, 'proxyHeader() takes a client and options');
+  options: ProxyHeaderOptions = {},
+): Buffer {
   const { version = 2, tlvs = [] } = checkKeys(options, 'options', ['version', 'tlvs']);
   checkInteger(version, 'version', 1, 2);
   if (!Array.isArray(tlvs)) throw invalidType('tlvs', 'an array of { type, value }', tlvs);
   if (version === 1 && tlvs.length > 0) throw invalidValue('tlvs need version 2');
   const given =
     client instanceof Socket || client instanceof OwnedSocket
-      ? endpointsOfSocket(client as Socket | OwnedSocket)
+      ? endpointsOfSocket(client)
       : checkEndpoints(client);
   const endpoints = given && inOneFamily(given);
   return version === 1 ? encodeVersion1(endpoints) : encodeVersion2(endpoints, Array.from(tlvs, checkTlv));

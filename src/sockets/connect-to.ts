@@ -45,6 +45,5 @@ export function connectTo(
     isConnected = !waiting;
     return waiting;
   });
-  if (isConnected || owned.connecting) return result;
-  return (owned.connecting = result.finally(() => (owned.connecting = undefined)));
+  return isConnected ? result : owned.whileConnecting(result);
 }

@@ -136,7 +136,7 @@ export function receiveMessageFrom(
       }
     };
     const direction = isUrgent || isError ? 'exceptional' : 'readable';
-    return owned.take('recvmsg', isUrgent ? attemptUrgent : attempt, cancellation, undefined, { direction });
+    return owned.take('recvmsg', isUrgent ? attemptUrgent : attempt, cancellation, { direction });
   };
   return cancellable(options, 'recvmsg', work, RECEIVE_KEYS);
 }

@@ -45,7 +45,7 @@ export function bind(owned: OwnedFd, address: AnyAddress): void {
     throw bindError(error, address);
   }
   // Absolute, since the working folder may have changed by the time that it is removed.
-  if (typeof address === 'string' && !isAbstract(address)) owned.file = resolve(address);
+  if (typeof address === 'string' && !isAbstract(address)) owned.noteFile(resolve(address));
 }
 
 export function listen(owned: OwnedFd, backlog: number): void {
@@ -56,7 +56,7 @@ export function listen(owned: OwnedFd, backlog: number): void {
     // Two sockets with reuseAddress may both bind, and the conflict then surfaces here.
     throw bindError(error, socket.localAddress());
   }
-  owned.backlog = backlog;
+  owned.becomeListener({ backlog });
   standingOf(socket).setAfterListen(socket);
 }
 
@@ -72,6 +72,10 @@ export function acceptQueueOf(owned: OwnedFd): AcceptQueue | undefined {
     return undefined;
   }
 }
+
+/** An adopted socket may have been listening before. A limit of 0 is what a kernel that does not tell gives. */
+export const backlogOf = (owned: OwnedFd): number =>
+  owned.backlog ?? (acceptQueueOf(owned)?.limit || DEFAULT_BACKLOG);
 
 /** A system that does not tell is taken at the caller's word, unless the socket's type rules it out. */
 export function isListening(owned: OwnedFd): boolean {
@@ -130,7 +134,7 @@ function startConnect(owned: OwnedFd, address: AnyAddress): 'connected' | 'pendi
   socket.keepNonBlocking();
   const progress = kernel().connect(socket.fd, address);
   if (progress === 'busy') return undefined;
-  owned.isUnconnected = false;
+  owned.becomeConnection();
   // On loopback the handshake is usually over by now.
   return progress === 'pending' && !connectOutcome(socket) ? 'pending' : 'connected';
 }

@@ -10,24 +10,52 @@ import { errors, kernel, platform, unsupported } from '../../native/system.js';
 import type { SocketFamily, SocketShape, SocketType } from '../../platforms/base/socket.js';
 import { shapeOfNew } from '../../platforms/codecs/shape.js';
 import { standingOf } from '../options/standing.js';
-import type { Accepted } from './accepted.js';
+import { Accepted } from './accepted.js';
 import type { Cancellation } from './cancellation.js';
-import { Intake } from './intake.js';
-import { type Direction, type Trigger, Waits, watchOwned } from './waits.js';
-import type { Registration } from './worker-link.js';
+import { closedError, type OwnedReceiver, type Taking } from './owned-receiver.js';
+import { type Trigger, Waits, watchOwned } from './waits.js';
+import type { AcceptedConnection, Registration } from './worker-link.js';
 
 interface Remains {
   readonly socket: SocketRef;
   readonly accepted: Accepted | undefined;
 }
 
-/** For a `take` that waits for something other than the socket's being readable. */
-export interface Taking {
-  readonly direction?: Exclude<Direction, 'writable'>;
-  readonly trigger?: () => Trigger;
+interface ConnectionRole {
+  readonly name: 'connection';
+  /** Its listener's record of it, if it was accepted here. */
+  readonly accepted?: Accepted | undefined;
+  /** What its peer sent ahead of the stream, once that has been read. */
+  readonly preamble?: Preamble | undefined;
+  /** Whether its listener read the preamble, from a peer that it trusts. Only then is the preamble believed. */
+  readonly hasPassedGate?: boolean | undefined;
 }
 
-const WHEN_READABLE: Taking = {};
+/** The socket listens for connections, or is bound to serve datagrams. */
+interface ListenerRole {
+  readonly name: 'listener';
+  /** Node calls `listen` again when it takes a listener, and has to be told the same backlog. */
+  readonly backlog?: number | undefined;
+  /** The record of it in a supervised worker. */
+  readonly registration?: Registration | undefined;
+  /** What takes its connections, or the datagrams of a socket that the supervisor holds. */
+  readonly receiver?: OwnedReceiver | undefined;
+}
+
+/** A socket that was opened here starts as `unused`. Of an `adopted` one, only the kernel knows what it is for. */
+type Role = { readonly name: 'unused' | 'adopted' } | ConnectionRole | ListenerRole;
+
+const UNUSED: Role = { name: 'unused' };
+const ADOPTED: Role = { name: 'adopted' };
+const CONNECTED: ConnectionRole = { name: 'connection' };
+const LISTENING: ListenerRole = { name: 'listener' };
+
+/** What a socket's duplicates know of each other. */
+interface Duplicates {
+  open: number;
+  /** Whether one of them has been passed on, to Node or to other code. */
+  isPassedOn: boolean;
+}
 
 const collected = new FinalizationRegistry<Remains>(({ socket, accepted }) => {
   if (!isOwned(socket)) return;
@@ -49,37 +77,20 @@ const unregistered: OwnedFd[] = [];
 const MOST_UNREGISTERED = 256;
 
 const TAKEN_OVER = 'a relay has taken the socket over';
+const GIVEN_AWAY = 'the socket was given away during the wait';
+const CLOSED = 'the socket was closed during the wait';
 
 export class OwnedFd {
-  /** The file that binding made, if this is a Unix socket that was bound here. */
-  file: string | undefined;
-  /** Whether it was bound to a port that its user named. */
-  isOnFixedPort = false;
-  /** Node calls `listen` again when it takes a listener, and has to be told the same backlog. */
-  backlog: number | undefined;
-  /** Made here and not connected since, so that Node must not read it. */
-  isUnconnected = false;
-  /** The `connect` that is in progress. */
-  connecting: Promise<void> | undefined;
-  /** The relay that has taken the socket over. */
-  tenant: Tenant | undefined;
-  /** Its listener's record of it, if it is an accepted connection. */
-  accepted: Accepted | undefined;
-  /** What its peer sent ahead of the stream, once that has been read. */
-  preamble: Preamble | undefined;
-  /** Whether its listener has read the preamble, from a peer that it trusts. Only then is that believed. */
-  hasPassedGate = false;
-  /** The record of it in a supervised worker, if it is a listener there. */
-  registration: Registration | undefined;
-  /** Whether the supervisor holds the socket, and so decides when this worker takes anything from it. */
-  isGranted = false;
-  /** A listener has one, and so has a UDP socket that the supervisor holds. */
-  intake: Intake | undefined;
   readonly #socket: SocketRef;
+  #role = ADOPTED;
+  #file: string | undefined;
+  #fileDuty: FileDuty | undefined;
+  #duplicates: Duplicates | undefined;
+  #connecting: Promise<void> | undefined;
+  #tenant: Tenant | undefined;
   #waits: Waits | undefined;
   #isRefed = true;
   #isSurrendered = false;
-  #fileDuty: FileDuty | undefined;
 
   /** Takes `fd` over. Without a `shape`, the kernel is asked when it is first needed. */
   constructor(fd: number, shape?: SocketShape) {
@@ -89,16 +100,27 @@ export class OwnedFd {
 
   static #registerAll(): void {
     for (const owned of unregistered.splice(0))
-      if (owned.isOpen && !owned.tenant)
-        collected.register(owned, { socket: owned.#socket, accepted: owned.accepted });
+      if (owned.isOpen && !owned.#tenant)
+        collected.register(owned, { socket: owned.#socket, accepted: owned.#connection?.accepted });
   }
 
   static open(family: SocketFamily | number, type: SocketType, protocol = 0): OwnedFd {
     const shape = shapeOfNew(platform().headers, family, type, protocol);
     if (shape.family === 'unix' && !kernel().socketPair) throw unsupported('socket', 'Unix sockets');
     const owned = new OwnedFd(kernel().socket(family, type, protocol), shape);
-    owned.isUnconnected = true;
-    owned.borrow('socket').isShared = false;
+    owned.#role = UNUSED;
+    owned.#socket.noteMadeHere();
+    return owned;
+  }
+
+  /** Gives `undefined` if no connection is waiting at `source`. The connection is among `open` until it ends. */
+  static accept(source: SocketRef, open: Set<AcceptedConnection>): OwnedFd | undefined {
+    source.keepNonBlocking();
+    const fd = kernel().accept(source.fd);
+    if (fd === undefined) return undefined;
+    const owned = new OwnedFd(fd, source.shape);
+    owned.#role = { name: 'connection', accepted: new Accepted(owned, open) };
+    owned.#socket.noteMadeHere(source);
     return owned;
   }
 
@@ -117,9 +139,75 @@ export class OwnedFd {
     return this.#isRefed;
   }
 
+  get role(): Role {
+    return this.#role;
+  }
+
+  get #connection(): ConnectionRole | undefined {
+    return this.#role.name === 'connection' ? this.#role : undefined;
+  }
+
+  get #listener(): ListenerRole | undefined {
+    return this.#role.name === 'listener' ? this.#role : undefined;
+  }
+
+  /** It is `undefined` unless the socket is known to listen for connections. */
+  get backlog(): number | undefined {
+    return this.#listener?.backlog;
+  }
+
+  get receiver(): OwnedReceiver | undefined {
+    return this.#listener?.receiver;
+  }
+
+  /** The file that binding made, if this is a Unix socket that was bound here. */
+  get file(): string | undefined {
+    return this.#file;
+  }
+
+  /** The `connect` that is in progress. */
+  get connecting(): Promise<void> | undefined {
+    return this.#connecting;
+  }
+
+  /** The relay that has taken the socket over. */
+  get tenant(): Tenant | undefined {
+    return this.#tenant;
+  }
+
+  /** Whether closing this descriptor closes the socket. It is `undefined` if another process may have one too. */
+  get isLastDescriptor(): boolean | undefined {
+    if (this.#duplicates && this.#duplicates.open > 1) return false;
+    return this.#socket.isPassedOn || this.#duplicates?.isPassedOn ? undefined : true;
+  }
+
+  /** The socket has begun to connect, or has had its preamble read. A UDP server that connects stays a listener. */
+  becomeConnection(facts?: Pick<ConnectionRole, 'preamble' | 'hasPassedGate'>): void {
+    if (this.#listener) return;
+    const known = this.#connection ?? CONNECTED;
+    this.#role = facts ? { ...known, ...facts } : known;
+  }
+
+  /** The socket listens, or has come to be supervised or served. What is not given stays as it was. */
+  becomeListener(facts: Omit<ListenerRole, 'name'>): void {
+    // Whoever has seen the descriptor so far, as a `configure` function has, only borrowed it to set it up.
+    if (this.#role === UNUSED) this.#socket.isPassedOn = false;
+    this.#role = { ...(this.#listener ?? LISTENING), ...facts };
+  }
+
+  noteFile(path: string): void {
+    this.#file = path;
+  }
+
   /** Has the file that binding made removed with the socket, as a server of Node's does. */
   removeFileOnClose(): void {
-    if (this.file !== undefined) this.#fileDuty = takeFileDuty(this.file);
+    if (this.#file !== undefined) this.#fileDuty = takeFileDuty(this.#file);
+  }
+
+  /** Keeps the promise of a connect until it settles, for a relay to wait for. */
+  whileConnecting(connect: Promise<void>): Promise<void> {
+    if (this.#connecting) return connect;
+    return (this.#connecting = connect.finally(() => (this.#connecting = undefined)));
   }
 
   /** For a socket that goes to a user, who may drop it. */
@@ -130,8 +218,7 @@ export class OwnedFd {
 
   /** Throws `EBADF`, naming `syscall`, once the descriptor is closed or given away. */
   borrow(syscall: string): SocketRef {
-    if (!this.isOpen)
-      throw errors().refusal('EBADF', syscall, 'the OwnedSocket is closed, or has been given away');
+    if (!this.isOpen) throw closedError(syscall);
     return this.#socket;
   }
 
@@ -139,46 +226,39 @@ export class OwnedFd {
   waits(syscall: string): Waits {
     const { fd } = this.borrow(syscall);
     if (this.#isSurrendered) throw errors().refusal('EBADF', syscall, TAKEN_OVER);
-    // With an intake, only sends wait here.
-    if (this.intake) this.intake.sendCount++;
     return (this.#waits ??= new Waits((listener) => watchOwned(fd, listener), this.#isRefed));
   }
 
-  openIntake(): Intake {
-    if (this.intake) return this.intake;
-    const socket = this.borrow('listen');
-    // A UDP socket stays open for its last answers. A listener that stayed open would queue connections for no one.
-    this.intake = new Intake(socket, this.#isRefed, () => socket.type === 'datagram' || this.close());
-    if (!this.isGranted) this.intake.takeFrom(socket.fd);
-    return this.intake;
+  /** Waits until `attempt` sends something. Every send of an `OwnedSocket` waits here. */
+  send<T>(
+    syscall: string,
+    attempt: (socket: SocketRef, waits: Waits) => T | undefined,
+    cancellation: Cancellation,
+    trigger?: () => Trigger,
+  ): Promise<T> {
+    const waits = this.waits(syscall);
+    this.receiver?.noteSend();
+    const attemptNow = (): T | undefined => attempt(this.borrow(syscall).readyToSend(), waits);
+    return waits.when('writable', syscall, attemptNow, cancellation, trigger);
   }
 
-  /**
-   * Waits until `attempt` takes something from the socket, or from one that is lent to it. After a drain nothing more
-   * comes: the result is then that of `whenStopped`, which by default waits until the call is given up.
-   */
+  /** Waits until `attempt` takes something from the socket, or from one that is lent to it. */
   take<T>(
     syscall: string,
     attempt: (source: SocketRef) => T | undefined,
     cancellation: Cancellation,
-    whenStopped: () => T | Promise<T> = () => cancellation.race(new Promise<T>(() => undefined)),
-    { direction = 'readable', trigger }: Taking = WHEN_READABLE,
+    taking?: Taking<T>,
   ): Promise<T> {
-    const { intake } = this;
-    if (!intake)
-      return this.waits(syscall).when(
-        direction,
-        syscall,
-        () => attempt(this.borrow(syscall)),
-        cancellation,
-        trigger,
-      );
-    const attemptEach = (): T | Promise<T> | undefined => {
-      if (intake.isStopped) return whenStopped();
-      this.borrow(syscall);
-      return intake.take(attempt);
-    };
-    return intake.waits.when(direction, syscall, attemptEach as () => T | undefined, cancellation, trigger);
+    const { receiver } = this;
+    if (receiver) return receiver.take(syscall, attempt, cancellation, taking);
+    const attemptNow = (): T | undefined => attempt(this.borrow(syscall));
+    const direction = taking?.direction ?? 'readable';
+    return this.waits(syscall).when(direction, syscall, attemptNow, cancellation, taking?.trigger);
+  }
+
+  /** A relay takes the socket over, or with `undefined` gives it up to be closed. */
+  setTenant(tenant: Tenant | undefined): void {
+    this.#tenant = tenant;
   }
 
   /** Leaves all waiting to the tenant, and returns the sends that it has to flush first, if there are any. */
@@ -191,7 +271,7 @@ export class OwnedFd {
   /** The tenant has left, with no send waiting, and the socket is its user's again. */
   reclaim(): void {
     this.#waits?.end(TAKEN_OVER);
-    this.tenant = this.#waits = undefined;
+    this.#tenant = this.#waits = undefined;
     this.#isSurrendered = false;
     this.closeWhenCollected();
   }
@@ -199,42 +279,66 @@ export class OwnedFd {
   setRef(keepsAlive: boolean): void {
     this.#isRefed = keepsAlive;
     this.#waits?.setRef(keepsAlive);
-    this.intake?.waits.setRef(keepsAlive);
-    this.tenant?.onRefChange(keepsAlive);
+    this.receiver?.waits.setRef(keepsAlive);
+    this.#tenant?.onRefChange(keepsAlive);
   }
 
+  /** The copy knows what the socket is. It has no part in a drain, a supervisor or a relay that this one has. */
   duplicate(): OwnedFd {
     const socket = this.borrow('dup');
-    const copy = new OwnedFd(kernel().duplicate(socket.exposeFd()), socket.shape);
-    copy.backlog = this.backlog;
-    copy.preamble = this.preamble;
-    copy.hasPassedGate = this.hasPassedGate;
-    copy.isUnconnected = this.isUnconnected;
-    copy.borrow('dup').standing = standingOf(socket);
+    const copy = new OwnedFd(kernel().duplicate(socket.fd), socket.shape);
+    copy.#role = this.#listener
+      ? { name: 'listener', backlog: this.backlog }
+      : this.#connection
+        ? { ...this.#connection, accepted: undefined }
+        : this.#role;
+    copy.#duplicates = this.#duplicates ??= { open: 1, isPassedOn: false };
+    copy.#duplicates.open++;
+    socket.noteDuplicate(copy.#socket);
+    copy.#socket.standing = standingOf(socket).copy();
     return copy;
   }
 
   /** Gives the descriptor up, open. */
   release(): number {
-    const { fd } = this.borrow('release');
+    const fd = this.borrow('release').exposeFd();
     this.#fileDuty?.leave();
-    this.#letGo('the socket was given away during the wait');
+    this.receiver?.close(GIVEN_AWAY);
+    this.#letGo(GIVEN_AWAY);
     releaseOwned(this.#socket);
     return fd;
   }
 
+  /** Ends the role without ending the records of it, which go on with one of Node's objects. */
+  passRoleOn(): Role {
+    const role = this.#role;
+    this.receiver?.close(GIVEN_AWAY);
+    this.#socket.exposeFd();
+    this.#role = ADOPTED;
+    return role;
+  }
+
   close(): void {
+    this.receiver?.close(CLOSED);
+    this.closeDescriptor();
+  }
+
+  /** This is the close of a drain, after which the receiver still gives the connections that it has. */
+  closeDescriptor(): void {
     this.#fileDuty?.remove();
-    this.#letGo('the socket was closed during the wait');
+    this.#letGo(CLOSED);
     closeOwned(this.#socket);
   }
 
   #letGo(reason: string): void {
     this.#waits?.end(reason);
-    this.intake?.end(reason);
-    this.tenant?.onClosing();
-    this.registration?.close();
-    this.accepted?.end();
-    this.#fileDuty = undefined;
+    this.#tenant?.onClosing();
+    this.#listener?.registration?.close();
+    this.#connection?.accepted?.end();
+    if (this.#duplicates) {
+      this.#duplicates.open--;
+      this.#duplicates.isPassedOn ||= this.#socket.isPassedOn;
+    }
+    this.#fileDuty = this.#duplicates = undefined;
   }
 }

@@ -11,7 +11,6 @@ import {
   checkInteger,
   checkKeys,
   checkNoMore,
-  checkNoMoreThanIndex,
   INT32_MAX,
   invalidValue,
 } from '../../platforms/base/arguments.js';
@@ -108,9 +107,7 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
    * Takes over a socket's descriptor, and makes it non-blocking and close-on-exec. Nothing else may own it, so never
    * pass the number of one of Node's sockets. If this throws, the descriptor is still the caller's.
    */
-  static adopt(fd: number): OwnedSocket;
-  static adopt(fd: number, ...extra: unknown[]): OwnedSocket {
-    checkNoMoreThanIndex(extra, 'adopt() takes only a descriptor, and asks the kernel for the rest');
+  static adopt(fd: number): OwnedSocket {
     if (ownedRef(checkDescriptor(fd)))
       throw invalidValue(
         `Descriptor ${fd} already belongs to an OwnedSocket; use its duplicate() or release()`,
@@ -137,7 +134,7 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
     checkNoMore(extra, 'listen() takes only a backlog; bind() takes the address');
     setDefaultsOn(this.#owned, 'listen');
     listen(this.#owned, backlog === undefined ? DEFAULT_BACKLOG : checkBacklog(backlog));
-    if (!this.#owned.intake) serveListener(this.#owned);
+    if (!this.#owned.receiver) serveListener(this.#owned);
     return this;
   }
 
@@ -152,7 +149,8 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
   /** The peer's address. Throws `ENOTCONN` if there is none. */
   remoteAddress(): Addr {
     const socket = this.#owned.borrow('getpeername');
-    const claimed = this.#owned.hasPassedGate ? this.#owned.preamble?.source : undefined;
+    const { role } = this.#owned;
+    const claimed = role.name === 'connection' && role.hasPassedGate ? role.preamble?.source : undefined;
     const address = claimed ?? socket.remoteAddress();
     if (address === undefined)
       throw errors().refusal('ENOTCONN', 'getpeername', 'the socket is not connected');
@@ -160,9 +158,7 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
   }
 
   /** Ends one direction of the connection, or both. The socket stays open. */
-  shutdown(direction: ShutdownDirection): void;
-  shutdown(direction: ShutdownDirection, ...extra: unknown[]): void {
-    checkNoMore(extra, 'shutdown() takes only a direction, and returns at once');
+  shutdown(direction: ShutdownDirection): void {
     checkChoice(direction, 'direction', ['read', 'write', 'both']);
     kernel().shutdown(this.#owned.borrow('shutdown').fd, direction);
   }
@@ -269,15 +265,12 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
   toServer(): Promise<Server>;
   /** Gives the socket to `server`, and resolves to it once it listens. */
   toServer<S extends Server>(server: S): Promise<S>;
-  async toServer(server: Server = new Server(), ...extra: unknown[]): Promise<Server> {
-    checkNoMore(extra, 'toServer() takes only a server');
+  async toServer(server: Server = new Server()): Promise<Server> {
     return toServer(this.#owned, server);
   }
 
   /** Gives a UDP socket to Node, as a `dgram.Socket`. An unbound one is bound to a free port first. */
-  toDatagram(): Promise<DatagramSocket>;
-  async toDatagram(...extra: unknown[]): Promise<DatagramSocket> {
-    checkNoMore(extra, 'toDatagram() takes nothing');
+  async toDatagram(): Promise<DatagramSocket> {
     return toDatagram(this.#owned);
   }
 }

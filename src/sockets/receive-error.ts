@@ -14,6 +14,6 @@ export function receiveErrorFrom(
     if (!supports('errorQueue')) throw unsupported('recvmsg', 'a queue of errors');
     if (!optionNamed('receiveErrors').get(owned.borrow('recvmsg')))
       throw errors().refusal('EINVAL', 'recvmsg', 'no error is queued unless the receiveErrors option is on');
-    return owned.take('recvmsg', takeQueuedError, cancellation, undefined, { direction: 'exceptional' });
+    return owned.take('recvmsg', takeQueuedError, cancellation, { direction: 'exceptional' });
   });
 }

@@ -69,7 +69,7 @@ function peekAtLeast(
     return undefined;
   };
   // The bytes that have been seen keep the socket readable.
-  return owned.take('recv', attempt, cancellation, undefined, {
+  return owned.take('recv', attempt, cancellation, {
     trigger: () => (hasSeenSome ? 'arrival' : 'readiness'),
   });
 }

@@ -1,4 +1,5 @@
 import { MOST_VECTORS } from '../../native/kernel.js';
+import type { SocketRef } from '../../native/socket-ref.js';
 import { kernel } from '../../native/system.js';
 import { checkBytes, outOfRange } from '../../platforms/base/arguments.js';
 import { cancellable, type Cancellation } from './cancellation.js';
@@ -62,14 +63,13 @@ class Outgoing {
 
 /** It is one wait for all the bytes, so that another send cannot come between them. */
 function sendToStream(owned: OwnedFd, outgoing: Outgoing, cancellation: Cancellation): Promise<true> {
-  const attempt = (): true | undefined => {
-    const { fd } = owned.borrow('send');
+  const attempt = ({ fd }: SocketRef): true | undefined => {
     let calls = 0;
     while (outgoing.sent < outgoing.total && outgoing.sendSome(fd) && ++calls < CALLS_PER_ATTEMPT);
     countCalls(calls);
     return outgoing.sent === outgoing.total || undefined;
   };
-  return owned.waits('send').when('writable', 'send', attempt, cancellation);
+  return owned.send('send', attempt, cancellation);
 }
 
 export async function sendAllOn(

@@ -42,10 +42,9 @@ class FileTransfer {
 
   async run(cancellation: Cancellation): Promise<number> {
     try {
-      return await this.#waits.when(
-        'writable',
+      return await this.#owned.send(
         'sendfile',
-        () => this.#attempt(),
+        ({ fd }) => this.#attempt(fd),
         cancellation,
         () => (this.#isReading ? 'caller' : 'readiness'),
       );
@@ -55,10 +54,10 @@ class FileTransfer {
     }
   }
 
-  #attempt(): number | undefined {
+  #attempt(fd: number): number | undefined {
     if (this.#failure) throw this.#failure;
     if (this.#isReading) return undefined;
-    if (this.#part?.length) this.sent += this.#part.drain(this.#owned.borrow('sendfile').fd);
+    if (this.#part?.length) this.sent += this.#part.drain(fd);
     if (this.#part?.length) return undefined;
     this.#releasePart();
     if (this.sent === this.#length) return this.sent;

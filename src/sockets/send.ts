@@ -85,10 +85,12 @@ export async function sendByRoute(
   route: Route | undefined,
   cancellation: Cancellation,
 ): Promise<number> {
-  const waits = owned.waits('send');
-  const attempt = (): number | undefined => sendOrWait(owned.borrow('send'), waits, data(), route);
   try {
-    return await waits.when('writable', 'send', attempt, cancellation);
+    return await owned.send(
+      'send',
+      (socket, waits) => sendOrWait(socket, waits, data(), route),
+      cancellation,
+    );
   } catch (error) {
     throw route ? withContext(error, { address: route.to }) : error;
   }

@@ -16,33 +16,39 @@ import { type Option, optionNamed } from '../options/option.js';
 import { standingOf } from '../options/standing.js';
 import { carryStanding, changeStanding } from '../options/standing-targets.js';
 import { setDefaultsOn } from './open/defaults.js';
-import { acceptQueueOf, bind, DEFAULT_BACKLOG, ipAddressOf, listen } from './operations.js';
+import { backlogOf, bind, ipAddressOf, listen } from './operations.js';
 import type { OwnedFd } from './owned-fd.js';
 
 const LAST_STDIO = 2;
 
-function give<T extends { unref(): unknown }>(owned: OwnedFd, take: (handover: Handover) => T): T {
+/**
+ * The one way in which Node gets a socket of ours. `take` puts the descriptor onto a handle. The socket's options, its
+ * file and the worker's record of a listener go with it.
+ */
+export function giveToNode<T>(owned: OwnedFd, take: (handover: Handover) => T): T {
   const socket = owned.borrow('open');
   // libuv never closes a stream on standard input or output, and aborts rather than close a UDP socket there.
   const given = socket.fd > LAST_STDIO ? owned : owned.duplicate();
+  const ref = given.borrow('open');
   const onTaken = (handle?: Handle): void => {
-    const { registration } = owned;
-    if (handle) carryStanding(socket, handle);
-    if (handle) standingOf(socket).guard(handle, socket);
-    // The listener lives on in Node's object.
-    owned.registration = undefined;
-    if (handle) registration?.moveTo(handle);
+    const role = owned.passRoleOn();
+    if (handle) {
+      carryStanding(ref, handle);
+      standingOf(ref).guard(handle, ref);
+      if (role.name === 'listener') role.registration?.moveTo(handle);
+    }
     given.release();
     owned.close();
   };
   try {
-    const result = take({ socket: given.borrow('open'), file: owned.file, onTaken });
-    if (!owned.isRefed) result.unref();
-    return result;
+    return take({ socket: ref, file: owned.file, onTaken });
   } finally {
     if (given !== owned) given.close();
   }
 }
+
+const keepingRef = <T extends { unref(): unknown }>(owned: OwnedFd, taker: T): T =>
+  owned.isRefed ? taker : (taker.unref(), taker);
 
 function checkStream(socket: SocketRef, method: string): void {
   if (socket.type === 'stream' && socket.family !== 'other') return;
@@ -65,17 +71,15 @@ export function toStream(owned: OwnedFd): Socket {
   checkStream(owned.borrow('open'), 'toStream');
   if (owned.backlog !== undefined)
     throw errors().refusal('EINVAL', 'open', 'the socket is listening; use toServer()');
-  const { accepted } = owned;
-  const stream = give(owned, (handover) => {
-    // The connection lives on in the stream.
-    const onTaken = (handle?: Handle): void => {
-      owned.accepted = undefined;
-      handover.onTaken(handle);
-    };
-    return giveAsStream({ ...handover, onTaken }, !owned.isUnconnected);
-  });
-  accepted?.continueAs(stream);
-  if (owned.preamble) (owned.hasPassedGate ? applyPreamble : keepPreamble)(stream, owned.preamble);
+  const { role } = owned;
+  const stream = keepingRef(
+    owned,
+    giveToNode(owned, (handover) => giveAsStream(handover, role.name !== 'unused')),
+  );
+  if (role.name === 'connection') {
+    role.accepted?.continueAs(stream);
+    if (role.preamble) (role.hasPassedGate ? applyPreamble : keepPreamble)(stream, role.preamble);
+  }
   staleCachesOf(stream);
   return stream;
 }
@@ -101,20 +105,16 @@ export function toServer<S extends Server>(owned: OwnedFd, server: S): Promise<S
   checkIdleServer(server);
   const socket = owned.borrow('listen');
   checkStream(socket, 'toServer');
-  // It may have been listening before it was adopted. A limit of 0 is what a kernel that does not tell gives.
-  const backlog = owned.backlog ?? (acceptQueueOf(owned)?.limit || DEFAULT_BACKLOG);
+  const backlog = backlogOf(owned);
   setDefaultsOn(owned, 'listen');
   // Node would listen too, but a refusal here is ours to report.
   listen(owned, backlog);
-  give(owned, (handover) => {
-    giveAsServer(handover, server, backlog);
-    return server;
-  });
+  giveToNode(owned, (handover) => giveAsServer(handover, server, backlog));
   if (server.listening) {
     if (RUNTIME === 'bun') carryStanding(socket, rawHandleOf(server) ?? server);
     changeStanding(server, () => undefined);
   }
-  return untilListening(server).then(() => server);
+  return untilListening(keepingRef(owned, server)).then(() => server);
 }
 
 function isOn(option: Option, socket: SocketRef): boolean {
@@ -133,5 +133,5 @@ export function toDatagram(owned: OwnedFd): Promise<DatagramSocket> {
   queuesErrors.checkSuitsNode(isOn(queuesErrors, socket));
   const local = ipAddressOf(owned);
   if (local.port === 0) bind(owned, local);
-  return untilUsable(give(owned, giveAsDatagram));
+  return untilUsable(keepingRef(owned, giveToNode(owned, giveAsDatagram)));
 }

@@ -3,6 +3,7 @@ import type { OpenWatch, ReadinessListener, Watch } from '../../native/kernel.js
 import { setRealImmediate, setRealTimeout } from '../../native/readiness/timers.js';
 import { RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors, kernel } from '../../native/system.js';
+import { Backoff } from '../../platforms/base/backoff.js';
 import type { Cancellation } from './cancellation.js';
 
 /** An exceptional wait is for what comes apart from the data, such as an urgent byte. It holds up no other wait. */
@@ -54,10 +55,8 @@ export function watchOwned(fd: number, listener: ReadinessListener): Watch {
   return watch;
 }
 
-const FIRST_POLL_MS = 1;
-const LONGEST_POLL_MS = 50;
-
-const longer = (delayMs: number): number => Math.min(delayMs * 2, LONGEST_POLL_MS);
+/** The delays of a wait for something of which the kernel gives no event. */
+export const pollDelays = (): Backoff => new Backoff(1, 50);
 
 /** Only the first of a queue is tried, so it decides what the queue waits for. */
 function triggerOf(queue: Set<Waiter>): Trigger | undefined {
@@ -77,7 +76,7 @@ export class Waits {
   #watch: Watch | undefined;
   #pollTimer: NodeJS.Timeout | undefined;
   #backOffTimer: NodeJS.Timeout | undefined;
-  #backOffMs = FIRST_POLL_MS;
+  #sendDelays: Backoff | undefined;
   #mustBackOff = false;
   #pollsForArrivals = false;
   #isRefed: boolean;
@@ -86,6 +85,10 @@ export class Waits {
   constructor(openWatch: OpenWatch, isRefed: boolean) {
     this.#openWatch = openWatch;
     this.#isRefed = isRefed;
+  }
+
+  get isReading(): boolean {
+    return this.#queues.readable.size > 0;
   }
 
   /** Tries `attempt` now, and again each time the descriptor is ready, until it gives a result or throws. */
@@ -118,7 +121,7 @@ export class Waits {
   async poll<T>(syscall: string, attempt: Attempt<T>, cancellation: Cancellation): Promise<T> {
     cancellation.throwIfCancelled();
     const waiting = this.#enqueue(this.#queues.polled, syscall, attempt, cancellation);
-    this.#pollAfter(FIRST_POLL_MS);
+    this.#pollAfter(pollDelays());
     return waiting;
   }
 
@@ -207,32 +210,34 @@ export class Waits {
     const callsBefore = callsThisTurn;
     this.#serve(queue);
     // A batch that got only some of its datagrams out is still waiting, but it has counted its calls.
-    if (queue.size < waitingBefore || callsThisTurn > callsBefore) this.#backOffMs = FIRST_POLL_MS;
+    if (queue.size < waitingBefore || callsThisTurn > callsBefore) this.#sendDelays?.reset();
   }
 
   #updateBackOff(): void {
     if (this.#queues.writable.size === 0) {
       this.#backOffTimer?.close();
       this.#backOffTimer = undefined;
-      this.#backOffMs = FIRST_POLL_MS;
+      this.#sendDelays?.reset();
     } else if (this.#mustBackOff && !this.#backOffTimer) {
-      this.#backOffTimer = setRealTimeout(() => {
-        this.#backOffTimer = undefined;
-        this.#backOffMs = longer(this.#backOffMs);
-        this.retry(false, true);
-      }, this.#backOffMs);
+      this.#backOffTimer = setRealTimeout(
+        () => {
+          this.#backOffTimer = undefined;
+          this.retry(false, true);
+        },
+        (this.#sendDelays ??= pollDelays()).next(),
+      );
       if (!this.#isRefed) this.#backOffTimer.unref();
     }
     this.#mustBackOff = false;
   }
 
-  #pollAfter(delayMs: number): void {
+  #pollAfter(delays: Backoff): void {
     this.#pollTimer?.close();
     this.#pollTimer = setRealTimeout(() => {
       this.#serve(this.#queues.polled);
       if (this.#pollsForArrivals) this.retry(true, false);
-      if (this.#queues.polled.size > 0 || this.#pollsForArrivals) this.#pollAfter(longer(delayMs));
-    }, delayMs);
+      if (this.#queues.polled.size > 0 || this.#pollsForArrivals) this.#pollAfter(delays);
+    }, delays.next());
     if (!this.#isRefed) this.#pollTimer.unref();
   }
 
@@ -257,7 +262,7 @@ export class Waits {
 
   #wantArrivals(isWanted: boolean): void {
     if (this.#watch?.wantArrivals) return this.#watch.wantArrivals(isWanted);
-    if (isWanted && !this.#pollsForArrivals) this.#pollAfter(FIRST_POLL_MS);
+    if (isWanted && !this.#pollsForArrivals) this.#pollAfter(pollDelays());
     this.#pollsForArrivals = isWanted;
   }
 

@@ -40,24 +40,33 @@ export interface AcceptedConnection {
   once(event: 'close', listener: () => void): unknown;
 }
 
-/** Reads one connection's preamble, and is told if the connection is closed for want of one. */
-export interface PreambleReader {
-  /** Gives `undefined` until it is whole, and throws if it is bad. `receive` gives `undefined` if it would have to wait. */
-  read(receive: (buffer: Buffer) => number | undefined): Preamble | undefined;
-  onTimeout(): void;
-  onFailure(error: Error): void;
+/** Hears of a connection that waits at a gate. */
+export interface GateListener {
+  onReadable(): void;
+  onClosed(error?: Error): void;
 }
 
-/** Has some peers of a listener send a preamble before the program gets their connections. */
-export interface Gate {
-  readonly timeoutMs: number;
-  /** `undefined` for a peer that needs none. */
-  readerFor(peer: SocketAddress): PreambleReader | undefined;
+/** A new connection as a gate sees it, whether it is one of Node's or an `OwnedSocket`. */
+export interface GatedConnection {
+  /** A Unix socket's is a string. It is `undefined` if the peer has reset already. */
+  readonly peer: { readonly address: string; readonly port: number } | string | undefined;
+  /** Gives the count of bytes, which is 0 at the stream's end, or `undefined` if it would have to wait. */
+  receive(buffer: Buffer, peeks: boolean): number | undefined;
+  /** The listener is called until `admit` or `close`. */
+  watch(listener: GateListener): void;
+  /** Gives the connection to the program, as one from the peer that the preamble names. */
+  admit(preamble?: Preamble): void;
+  close(): void;
 }
+
+/** Sees each connection before the program does, and sooner or later admits it or closes it. */
+export type Gate = (connection: GatedConnection) => void;
 
 /** An `OwnedSocket` that takes connections or datagrams, as the preload and a drain see it. */
 export interface Receiver {
   readonly connections: ReadonlySet<AcceptedConnection>;
+  /** How many of those are ready for the program, which has not taken them yet. */
+  readonly untaken: number;
   /** Grows with each send. */
   readonly sendCount: number;
   onAccepted: ((connection: AcceptedConnection) => void) | undefined;
@@ -68,8 +77,11 @@ export interface Receiver {
    */
   takeFrom(fd: number, watch?: OpenWatch, shape?: SocketShape): () => void;
   setConfig(config: PlainOptions): void;
-  /** It takes nothing more, and its loops end. */
-  stop(): void;
+  /**
+   * It takes what is queued at a socket that would close with it, and then nothing more. Its loops end once they have
+   * given that. The result counts the queued connections that it could not take.
+   */
+  stop(): number;
 }
 
 /** The preload's record of one listener. */

@@ -1,5 +1,6 @@
 /** Passing sockets to another process over a Unix socket. */
 import { withContext } from '../../native/errors/context.js';
+import type { SocketRef } from '../../native/socket-ref.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
 import { invalidType, invalidValue, outOfRange } from '../../platforms/base/arguments.js';
 import type { SocketShape } from '../../platforms/base/socket.js';
@@ -9,6 +10,7 @@ import { holdBytes } from '../sockets/held-bytes.js';
 import { OwnedFd } from '../sockets/owned-fd.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import { orBackOff, sendOrWait } from '../sockets/send.js';
+import type { Waits } from '../sockets/waits.js';
 
 /** What one `receiveDescriptors` got. Both are empty at the channel's end. */
 export interface ReceivedSockets {
@@ -64,11 +66,10 @@ export function sendDescriptors(
       throw invalidValue('bytes must not be empty: descriptors travel with the first byte');
     // Now, so that a bad one is refused even while the channel is full.
     targets.forEach(socketDescriptorOf);
-    const waits = owned.waits('sendmsg');
     let sent = 0;
     // One wait for all the bytes, so that another send cannot come between them.
-    const attempt = (): true | undefined => {
-      const [socket, data] = [owned.borrow('sendmsg'), held()];
+    const attempt = (socket: SocketRef, waits: Waits): true | undefined => {
+      const data = held();
       const count =
         sent === 0 && targets.length > 0
           ? orBackOff(socket, waits, () => send(socket.fd, targets.map(socketDescriptorOf), data))
@@ -76,7 +77,7 @@ export function sendDescriptors(
       sent += count ?? 0;
       return sent === data.length || undefined;
     };
-    await waits.when('writable', 'sendmsg', attempt, cancellation);
+    await owned.send('sendmsg', attempt, cancellation);
   });
 }
 

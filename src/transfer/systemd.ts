@@ -2,7 +2,13 @@
 import { isMainThread } from 'node:worker_threads';
 import { withContext } from '../../native/errors/context.js';
 import { errors, kernel, unsupported } from '../../native/system.js';
-import { checkCString, invalidValue, show } from '../../platforms/base/arguments.js';
+import {
+  checkCString,
+  INT32_MAX,
+  invalidValue,
+  parseWholeNumber,
+  show,
+} from '../../platforms/base/arguments.js';
 import { parseUnixPath } from '../sockets/address.js';
 import { OwnedFd } from '../sockets/owned-fd.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
@@ -33,9 +39,9 @@ function checkIsSocket(fd: number, count: number): void {
 
 /** Checks all before it takes any, so that a refusal leaves everything as it was. */
 function adoptInherited(countText: string, namesText: string | undefined): InheritedSocket[] {
-  if (!/^\d{1,9}$/.test(countText))
+  const count = parseWholeNumber(countText, INT32_MAX);
+  if (count === undefined)
     throw invalidValue(`LISTEN_FDS must be a count of descriptors; it is ${show(countText)}`);
-  const count = Number(countText);
   if (count === 0) return [];
   if (!kernel().socketPair) throw unsupported('socket', 'socket activation');
   const names = namesText?.split(':');

@@ -13,17 +13,8 @@ test.for(
     getOptions: (socket) => sw.getOptions(socket, ['noDelay']),
     setOption: (socket) => sw.setOption(socket, 'keepAlive', true, 60_000),
     setOptions: (socket) => sw.setOptions(socket, { keepAlive: true }, STRAY),
-    tcp: () => sw.tcp({}, STRAY),
-    udp: () => sw.udp({}, () => {}),
-    unix: () => sw.unix({}, STRAY),
-    options: () => sw.tcp().options({}, { noDelay: true }),
-    optional: () => sw.tcp().optional({}, {}, STRAY),
-    adopt: (socket) => sw.OwnedSocket.adopt(socket.fd, { type: 'datagram' }),
     listen: (socket) => socket.listen(8080, '127.0.0.1'),
-    shutdown: (socket) => socket.shutdown('write', () => {}),
     toStream: (socket) => socket.toStream({ allowHalfOpen: true }),
-    toServer: (socket) => socket.toServer(undefined, { backlog: 1 }),
-    toDatagram: (socket) => socket.toDatagram(STRAY),
   }),
 )('%s refuses it, and leaves the socket as it was', async ([name, call]) => {
   const socket = owned('ipv4', 'stream');

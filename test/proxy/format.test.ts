@@ -122,7 +122,6 @@ describe('proxyHeader', () => {
     [[IPV4, { tlvs: [{ type: 256, value: 'a' }] }], 'tlvs[0].type'],
     [[IPV4, { tlvs: [{ type: 2 }] }], 'tlvs[0].value'],
     [[IPV4, { tlvs: [{ type: 2, value: Buffer.alloc(65_521) }] }], 'at most 65535 bytes'],
-    [[IPV4, {}, 1], 'also given'],
     [[undefined], 'client must be'],
   ])('refuses bad arguments %#', ([args, message]) => expect(() => proxyHeader(...args)).toThrow(message));
 });
@@ -172,13 +171,14 @@ describe('any header', () => {
   function readExactly(stream, cut) {
     const reader = new HeaderReader();
     let taken = 0;
-    const upTo = (end) => (buffer) => {
-      const count = stream.copy(buffer, 0, taken, end);
-      taken += count;
-      return count || undefined;
-    };
-    const arrival = reader.readExactly(upTo(cut)) ?? reader.readExactly(upTo(stream.length));
-    return { header: arrival?.header, taken };
+    const upTo = (end) => ({
+      receive(buffer, peeks) {
+        const count = stream.copy(buffer, 0, taken, end);
+        if (!peeks) taken += count;
+        return count || undefined;
+      },
+    });
+    return { header: reader.readFrom(upTo(cut)) ?? reader.readFrom(upTo(stream.length)), taken };
   }
 
   test('cut at every byte, with the payload right behind it, is read whole and alone', () => {
@@ -193,7 +193,7 @@ describe('any header', () => {
       }
       const { length } = bytes;
       expect([...outcomes]).toEqual([
-        JSON.stringify([undefined, { header, length, rest: payload }, { header, taken: length }]),
+        JSON.stringify([undefined, { header, length }, { header, taken: length }]),
       ]);
     });
     fc.assert(property, { seed: 14, numRuns: 150 });

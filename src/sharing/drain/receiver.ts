@@ -4,8 +4,23 @@ import type { Receiver } from '../../sockets/worker-link.js';
 import type { Draining } from './draining.js';
 import { drainConnections } from './server.js';
 
+const LEAST_PATIENCE_MS = 5000;
+
+/**
+ * A drain without a limit would wait for ever for connections that the program never takes. So this calls `giveUp` once
+ * the program has had no connection in hand, and has taken none, for a whole period.
+ */
+function watchUntaken(receiver: Receiver, periodMs: number, giveUp: () => void): NodeJS.Timeout {
+  const neglected = (): number => (receiver.untaken === receiver.connections.size ? receiver.untaken : 0);
+  let before = neglected();
+  return setInterval(() => {
+    if (before > 0 && neglected() === before) giveUp();
+    before = neglected();
+  }, periodMs);
+}
+
 export function drainReceiver(receiver: Receiver, idleTimeoutMs: number): Draining {
-  receiver.stop();
+  let forced = receiver.stop();
   const { connections } = receiver;
   // Those that have become Node's, or do so later, may speak HTTP, and would otherwise be kept alive for ever.
   const inNode = [...connections].flatMap(({ stream }) => stream ?? []);
@@ -15,15 +30,24 @@ export function drainReceiver(receiver: Receiver, idleTimeoutMs: number): Draini
     process.nextTick(() => streams.push(drainConnections([stream], idleTimeoutMs)));
   const sum = (count: 'lasting' | 'forced'): number =>
     streams.reduce((total, each) => total + each[count], 0);
-  let forced = 0;
   const closes = [...connections].map((connection) => {
     connection.onStream = onStream;
     return new Promise<void>((resolve) => connection.once('close', resolve));
   });
+  function force(): void {
+    for (const each of streams) each.force();
+    for (const connection of connections) {
+      if (!connection.stream) forced++;
+      connection.destroy();
+    }
+  }
+  const timer = watchUntaken(receiver, Math.max(idleTimeoutMs, LEAST_PATIENCE_MS), force);
+  if (receiver.untaken === 0) timer.unref();
   return {
+    force,
     done: Promise.all(closes)
       .then(() => Promise.all(streams.map(({ done }) => done)))
-      .then(() => undefined),
+      .then(() => clearInterval(timer)),
     get open(): number {
       return connections.size;
     },
@@ -32,13 +56,6 @@ export function drainReceiver(receiver: Receiver, idleTimeoutMs: number): Draini
     },
     get forced(): number {
       return forced + sum('forced');
-    },
-    force(): void {
-      for (const each of streams) each.force();
-      for (const connection of connections) {
-        if (!connection.stream) forced++;
-        connection.destroy();
-      }
     },
   };
 }

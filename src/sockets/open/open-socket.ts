@@ -52,7 +52,6 @@ export function* openSocket<T>(plan: Plan<unknown>, opening: Opening<T>): Steps<
       yield standingOf(socket).runConfigure(socket, source, run);
     if (typeof local === 'string') bindToPath(owned, local, plan);
     else if (local) bind(owned, vacantAddress(plan, opening, local));
-    owned.isOnFixedPort = typeof local === 'object' && local.port !== 0;
     if (opening.listens) listen(owned, plan.backlog ?? DEFAULT_BACKLOG);
     const connecting = opening.connect?.(owned);
     if (connecting) yield new CancellableWait(connecting);

@@ -7,8 +7,10 @@ import { kernel } from '../../../native/system.js';
 import { checkIsMultipath } from '../../capabilities/multipath.js';
 import { settingsToObject } from '../../options/settings.js';
 import { standingOf } from '../../options/standing.js';
+import { Acceptor } from '../acceptor.js';
 import type { Cancellation } from '../cancellation.js';
 import { OwnedFd } from '../owned-fd.js';
+import { OwnedReceiver } from '../owned-receiver.js';
 import { toAddressInfo } from '../resolve.js';
 import { type Grant, type ListenerKind, WORKER_LINK, type WorkerLink } from '../worker-link.js';
 import type { IpPlan, UnixPlan } from './plan.js';
@@ -76,27 +78,31 @@ export async function claimOwned(
   }
   const grant = await claiming;
   grant.handle.close();
-  if (kind !== 'udp') owned.backlog = grant.backlog;
   standingOf(owned.borrow('listen')).record(plan.settings);
-  owned.registration = grant;
-  owned.isGranted = true;
+  // The supervisor decides when this worker takes anything, so the receiver has no source until one is lent to it.
+  const receiver = kind === 'udp' ? new OwnedReceiver(owned.borrow('bind'), true) : new Acceptor(owned);
+  owned.becomeListener({
+    backlog: kind === 'udp' ? undefined : grant.backlog,
+    registration: grant,
+    receiver,
+  });
   return owned;
 }
 
-/** Readies an `OwnedSocket` that listens, or is bound to serve datagrams, and makes it known to any supervisor. */
-export function serveListener(owned: OwnedFd): void {
-  if (owned.isGranted) {
-    return (owned.registration as Grant).serveWith(owned.openIntake());
-  }
+/**
+ * Readies an `OwnedSocket` that listens, or is bound to serve datagrams, and makes it known to any supervisor. An
+ * incidental one is a UDP socket on a port that the system picked.
+ */
+export function serveListener(owned: OwnedFd, isIncidental = false): void {
+  const { role } = owned;
+  if (role.name === 'listener' && role.receiver) return (role.registration as Grant).serveWith(role.receiver);
   const socket = owned.borrow('listen');
   const { kind } = socket;
   // A UDP socket of the worker's own goes on receiving while it leaves, since no one else would get its datagrams.
-  const intake = kind === 'udp' ? undefined : owned.openIntake();
-  if (kind === 'tcp' || kind === 'udp' || kind === 'unix')
-    owned.registration ??= workerLink()?.register(
-      kind,
-      socket.localAddress(),
-      intake,
-      kind === 'udp' && !owned.isOnFixedPort,
-    );
+  const receiver = kind === 'udp' ? undefined : new Acceptor(owned).acceptFromOwnSocket();
+  const registration =
+    kind === 'raw' || kind === 'other'
+      ? undefined
+      : workerLink()?.register(kind, socket.localAddress(), receiver, isIncidental);
+  owned.becomeListener({ receiver, registration });
 }

@@ -1,9 +1,11 @@
 /** `run --accept-proxy`: has each of the program's listeners read PROXY protocol headers. */
 import type { Socket } from 'node:net';
+import { checkPeerCanBeReplaced } from '../../../native/node/preamble.js';
 import type { SocketAddress } from '../../../platforms/base/socket.js';
 import { acceptProxy, acceptsProxy } from '../../proxy/accept-proxy.js';
-import { ownedGate } from '../../proxy/owned-gate.js';
-import type { Gate } from '../../sockets/worker-link.js';
+import { DEFAULT_HEADER_TIMEOUT_MS, type ProxyGate, screen } from '../../proxy/gate.js';
+import { TrustedPeers } from '../../proxy/trusted-peers.js';
+import type { Gate, GatedConnection } from '../../sockets/worker-link.js';
 import type { Endpoint } from './endpoints.js';
 
 const WARNING_GAP_MS = 60_000;
@@ -30,9 +32,17 @@ export function proxyGate(
   from: readonly string[],
   isProbe: (peer: SocketAddress) => boolean,
 ): (endpoint: Endpoint) => void {
+  checkPeerCanBeReplaced();
   const refusals = new Refusals();
-  const owned = ownedGate(from, (error, ip) => refusals.add(error, ip));
-  const gate: Gate = { ...owned, readerFor: (peer) => (isProbe(peer) ? undefined : owned.readerFor(peer)) };
+  const proxies: ProxyGate<GatedConnection> = {
+    peers: new TrustedPeers(from, 'from'),
+    timeoutMs: DEFAULT_HEADER_TIMEOUT_MS,
+    onRefused: (error, { peer }) => refusals.add(error, typeof peer === 'object' ? peer.address : undefined),
+  };
+  const gate: Gate = (connection) =>
+    connection.peer && isProbe(connection.peer as SocketAddress)
+      ? connection.admit()
+      : screen(connection, proxies);
   return ({ server, receiver }) => {
     if (receiver) receiver.gate = gate;
     // The program's own call of `acceptProxy` outranks the flag.

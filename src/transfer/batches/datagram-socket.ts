@@ -3,7 +3,6 @@ import { Socket as DatagramSocket } from 'node:dgram';
 import type { ReadinessListener, Watch } from '../../../native/kernel.js';
 import { datagramStateOf } from '../../../native/node/handles.js';
 import { noteSend } from '../../../native/node/taking.js';
-import type { SocketRef } from '../../../native/socket-ref.js';
 import { errors, kernel } from '../../../native/system.js';
 import { invalidType } from '../../../platforms/base/arguments.js';
 import type { AnyAddress } from '../../../platforms/base/socket.js';
@@ -12,7 +11,7 @@ import { OwnedFd } from '../../sockets/owned-fd.js';
 import { OwnedSocket } from '../../sockets/owned-socket.js';
 import { Waits, watchOwned } from '../../sockets/waits.js';
 
-export type Carrier = Pick<OwnedFd, 'borrow' | 'waits'>;
+export type Carrier = Pick<OwnedFd, 'borrow' | 'send'>;
 
 export function datagramOwner(socket: OwnedSocket<AnyAddress>, syscall: string): OwnedFd {
   const owned = OwnedSocket.unwrap(socket);
@@ -60,7 +59,11 @@ function nodeCarrier(socket: DatagramSocket): Carrier {
   if (!carrier) {
     const waits = new Waits((listener) => watchDuplicate(socket, listener), true);
     socket.prependOnceListener('close', () => waits.end('the socket was closed during the wait'));
-    carrier = { borrow: (): SocketRef => borrow(socket), waits: (): Waits => waits };
+    carrier = {
+      borrow: () => borrow(socket),
+      send: (syscall, attempt, cancellation) =>
+        waits.when('writable', syscall, () => attempt(borrow(socket).readyToSend(), waits), cancellation),
+    } satisfies Carrier;
     nodeCarriers.set(socket, carrier);
   }
   return carrier;

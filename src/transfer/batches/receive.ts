@@ -49,7 +49,7 @@ export async function* receiveBatches<Addr extends AnyAddress>(
     return batch;
   };
   const wait = (cancellation: Cancellation): Promise<Batch | null> =>
-    owned.take<Batch | null>('recv', attempt, cancellation, () => null);
+    owned.take<Batch | null>('recv', attempt, cancellation, { whenStopped: () => null });
   for (let batch; (batch = await cancellable(options, 'recv', wait));)
     yield batch as ReceivedDatagram<Addr>[];
 }

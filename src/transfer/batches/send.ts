@@ -105,8 +105,7 @@ export async function sendBatch(
     const mayBundle = options?.bundle === undefined || checkBoolean(options.bundle, 'bundle');
     const carrier = sendingCarrier(socket);
     const packed = (outbox = pack(carrier.borrow('send'), datagrams, mayBundle));
-    const waits = carrier.waits('send');
-    return waits.when('writable', 'send', () => attempt(carrier.borrow('send'), waits, packed), cancellation);
+    return carrier.send('send', (ref, waits) => attempt(ref, waits, packed), cancellation);
   };
   try {
     await cancellable(options, 'send', work, OPTION_KEYS);

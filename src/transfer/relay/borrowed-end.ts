@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Kernel } from '../../../native/kernel.js';
 import { borrowFromNode } from '../../../native/node/borrow.js';
-import { handBack, isTcp, keepsAlive, stopReading } from '../../../native/node/take-over.js';
+import { handBack, isTcp, keepsAlive, readStopProbe, stopReading } from '../../../native/node/take-over.js';
 import { onRealNextTick } from '../../../native/readiness/timers.js';
 import type { SocketRef } from '../../../native/socket-ref.js';
 import { kernel } from '../../../native/system.js';
@@ -11,7 +11,8 @@ import { closeSocket, moveIn } from './node-socket.js';
 
 /** Whether we can read and write the socket's descriptor ourselves. A `net.Socket` may also stand for a pipe. */
 export function canBorrow(socket: Socket): boolean {
-  if (!kernel().watch || !kernel().watchBorrowed || 'encrypted' in socket) return false;
+  if (!kernel().watch || !kernel().watchBorrowed || 'encrypted' in socket || !readStopProbe.passes())
+    return false;
   try {
     return isTcp(socket) || borrowFromNode(socket)?.type === 'stream';
   } catch {

@@ -43,7 +43,7 @@ export abstract class DescriptorEnd implements End, Tenant {
   }
 
   write(bytes: Uint8Array): number {
-    return this.#socket && this.isFlushed() ? (kernel().send(this.#socket.fd, bytes) ?? 0) : 0;
+    return this.#socket && this.isFlushed() ? (kernel().send(this.#socket.readyToSend().fd, bytes) ?? 0) : 0;
   }
 
   finish(): boolean {

@@ -1,11 +1,10 @@
 import { realNowMs, setRealTimeout } from '../../../native/readiness/timers.js';
+import { pollDelays } from '../../sockets/waits.js';
 import { type End, undeliveredBytesOf } from './end.js';
 import type { Flow } from './flow.js';
 
 /** A receiver that takes nothing for this long is reset without the rest. */
 const PATIENCE_MS = 2000;
-const FIRST_POLL_MS = 1;
-const LONGEST_POLL_MS = 50;
 
 /**
  * Delivers what a side sent before it reset, such as a backend's refusal of an upload. A reset discards the send buffer,
@@ -15,6 +14,7 @@ export class LastWords {
   readonly #flow: Flow;
   readonly #sink: End;
   readonly #onDone: () => void;
+  readonly #backoff = pollDelays();
   #timer: NodeJS.Timeout | undefined;
   #delivered = -Infinity;
   #movedAt = 0;
@@ -26,10 +26,15 @@ export class LastWords {
   }
 
   /** It is called once to begin, and then whenever the sink may have room. */
-  carryOn(delayMs = FIRST_POLL_MS): void {
+  carryOn(): void {
+    this.#backoff.reset();
+    this.#poll();
+  }
+
+  #poll(): void {
     this.stop();
     if (!this.#isWorthWaiting()) return this.#onDone();
-    this.#timer = setRealTimeout(() => this.carryOn(Math.min(delayMs * 2, LONGEST_POLL_MS)), delayMs);
+    this.#timer = setRealTimeout(() => this.#poll(), this.#backoff.next());
   }
 
   stop(): void {

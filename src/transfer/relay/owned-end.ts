@@ -17,7 +17,7 @@ export class OwnedEnd extends DescriptorEnd {
   start(): undefined {
     const owned = this.#owned;
     owned.borrow('relay');
-    owned.tenant = this;
+    owned.setTenant(this);
     if (!owned.connecting) return void this.#open();
     owned.connecting
       .then(() => {
@@ -41,7 +41,7 @@ export class OwnedEnd extends DescriptorEnd {
 
   close(withReset: boolean): void {
     const owned = this.#owned;
-    owned.tenant = undefined;
+    owned.setTenant(undefined);
     // The close rejects it, and the relay's own rejection has said all there is to say.
     owned.connecting?.catch(() => undefined);
     this.stopWatching();
@@ -61,8 +61,6 @@ export class OwnedEnd extends DescriptorEnd {
 
   #open(): void {
     const owned = this.#owned;
-    // A splice waits on a blocking socket, whatever its flags say.
-    owned.borrow('relay').keepNonBlocking();
     this.#earlierSends = owned.surrenderWaits();
     this.open(owned.borrow('relay'), watchOwned, owned.isRefed);
   }

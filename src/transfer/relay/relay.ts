@@ -1,5 +1,5 @@
 import { Socket } from 'node:net';
-import { isTakenOver } from '../../../native/node/take-over.js';
+import { isTakenOver, streamStateProbe } from '../../../native/node/take-over.js';
 import { errors } from '../../../native/system.js';
 import { invalidType, invalidValue } from '../../../platforms/base/arguments.js';
 import type { OwnedFd } from '../../sockets/owned-fd.js';
@@ -30,6 +30,12 @@ function endMakerFor(socket: unknown, name: string): EndMaker {
   }
   if (!(socket instanceof Socket)) throw invalidType(name, 'a net.Socket or an OwnedSocket', socket);
   if (isTakenOver(socket)) throw alreadyRelayed(name);
+  if (!streamStateProbe.passes())
+    throw errors().refusal(
+      'ENOTSUP',
+      'relay',
+      `this version of Node has no known way to take ${name} over; relay an OwnedSocket`,
+    );
   const Kind = canBorrow(socket) ? BorrowedEnd : StreamEnd;
   return (listener) => new Kind(socket, listener);
 }

@@ -6,13 +6,13 @@ import {
   hasReadToEnd,
   isHandshaking,
   isTcp,
+  readStopProbe,
   readThroughStream,
   stopReading,
   takeBuffered,
   type Tenant,
 } from '../../../native/node/take-over.js';
 import { onRealNextTick } from '../../../native/readiness/timers.js';
-import { RUNTIME } from '../../../native/runtime.js';
 import type { SocketRef } from '../../../native/socket-ref.js';
 import { hasCode } from '../../../platforms/base/socket.js';
 import { type End, type EndListener, keep, resetError, throwPendingError } from './end.js';
@@ -88,7 +88,7 @@ export class StreamEnd implements End, Tenant {
 
   suspend(): Uint8Array | undefined {
     // Bun and Deno go on reading. What they read stays in the stream, where the next relay finds it.
-    if (this.#isOpen && RUNTIME === 'node') stopReading(this.#socket);
+    if (this.#isOpen && readStopProbe.passes()) stopReading(this.#socket);
     const buffered = takeBuffered(this.#socket);
     if (hasReadToEnd(this.#socket)) this.#socket.read(0);
     return buffered;
