@@ -2,8 +2,10 @@ import { Server } from 'node:net';
 import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors } from '../../native/system.js';
 import { checkKeys, invalidType } from '../../platforms/base/arguments.js';
-import { acceptorOf } from '../sockets/accept.js';
 import { abortError, checkSignal, checkTimeout, onAbort } from '../sockets/cancellation.js';
+import type { Intake } from '../sockets/intake.js';
+import { isListening } from '../sockets/operations.js';
+import type { OwnedFd } from '../sockets/owned-fd.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import { drainReceiver } from './drain/receiver.js';
 import { DEFAULT_IDLE_TIMEOUT_MS, drainServer } from './drain/server.js';
@@ -22,6 +24,16 @@ export interface DrainOptions {
 export interface DrainResult {
   /** The number of connections that were ended before their work was done, as those that remain at `timeoutMs` are. */
   readonly forced: number;
+}
+
+function intakeOf(listener: OwnedFd): Intake {
+  // Only a UDP socket that the supervisor holds has an intake without being a listener.
+  const isListener = listener.intake
+    ? !listener.isOpen || listener.borrow('drain').type !== 'datagram'
+    : isListening(listener);
+  if (!isListener)
+    throw errors().refusal('EINVAL', 'drain', 'the OwnedSocket does not listen for connections');
+  return listener.openIntake();
 }
 
 /**
@@ -46,7 +58,7 @@ export async function drain(server: Server | OwnedSocket, options: DrainOptions 
   const draining =
     server instanceof Server
       ? drainServer(server, idleTimeoutMs)
-      : drainReceiver(acceptorOf(OwnedSocket.unwrap(server)), idleTimeoutMs);
+      : drainReceiver(intakeOf(OwnedSocket.unwrap(server)), idleTimeoutMs);
   const force = (): void => draining.force();
   const timer = options.timeoutMs === undefined ? undefined : setTimeout(force, options.timeoutMs);
   const stopListening = signal && onAbort(signal, force);

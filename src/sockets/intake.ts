@@ -1,0 +1,1 @@
+export type { OwnedReceiver as Intake } from './owned-receiver.js';
