@@ -1,6 +1,7 @@
 /** The supervisor's log, which goes to standard error as text or as JSON. */
-import { print, printError } from '../output.js';
-import { escapeControls, plainText } from '../wording.js';
+import { paint } from '../output.js';
+import { counted, escapeControls, plainText } from '../wording.js';
+import { LogOutput } from './log-output.js';
 
 export const LOG_FORMATS = ['text', 'json'] as const;
 export type LogFormat = (typeof LOG_FORMATS)[number];
@@ -22,17 +23,21 @@ export const errorFields = (error: unknown): Fields =>
 export class Log {
   readonly #format: LogFormat;
   readonly #followers = new Set<Follower>();
+  readonly #output = new LogOutput((dropped) =>
+    this.warn(`dropped ${counted(dropped, 'line')} of this log, because its reader had stopped`, {
+      event: 'log-dropped',
+      dropped,
+    }),
+  );
 
   constructor(format: LogFormat) {
     this.#format = format;
-    // A log that can no longer be written, as after its terminal has closed, must not end the service.
-    process.stderr.removeAllListeners('error').on('error', () => undefined);
-    // Node prints warnings through a listener of its own, which --no-warnings leaves out.
-    if (format === 'json' && process.listenerCount('warning') > 0)
+    // Node prints warnings through a listener of its own, which could block, and which --no-warnings leaves out.
+    if (process.listenerCount('warning') > 0)
       process
         .removeAllListeners('warning')
         .on('warning', ({ message, code }: NodeJS.ErrnoException) =>
-          this.warn(message, { event: 'warning', code }),
+          this.warn(format === 'text' && code ? `${message} [${code}]` : message, { event: 'warning', code }),
         );
   }
 
@@ -49,11 +54,18 @@ export class Log {
   }
 
   write(entry: Entry): void {
-    if (this.#format === 'json')
-      print([escapeControls(JSON.stringify({ time: new Date().toISOString(), ...entry }))], process.stderr);
-    else if (entry.level === 'error') printError(plainText(entry.msg));
-    else print([`sockwright: ${plainText(entry.msg)}`], process.stderr);
+    const prefix = entry.level === 'error' ? paint('red', 'sockwright:', process.stderr) : 'sockwright:';
+    this.#output.write(
+      this.#format === 'json'
+        ? escapeControls(JSON.stringify({ time: new Date().toISOString(), ...entry }))
+        : `${prefix} ${plainText(entry.msg)}`,
+    );
     for (const follower of this.#followers) follower(entry);
+  }
+
+  /** Gives a slow reader a moment for the last lines. */
+  finish(): Promise<void> {
+    return this.#output.finish();
   }
 
   /** Logs the line if the work has not settled in time. */

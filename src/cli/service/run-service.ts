@@ -60,6 +60,7 @@ export async function runService(options: ServiceOptions): Promise<ExitCode> {
     log.error(messageOf(error), { event: 'start-failed', ...errorFields(error) });
     return EXIT.failed;
   } finally {
+    await log.finish();
     // The `--primary` module may have a server or a timer of its own.
     if (options.primaryPath !== undefined) setTimeout(() => process.exit(), LINGER_MS).unref();
   }
