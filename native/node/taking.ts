@@ -3,13 +3,13 @@ import type { Socket as DatagramSocket } from 'node:dgram';
 import type { AddressInfo, Server, Socket } from 'node:net';
 import type { SocketError } from '../errors/socket-error.js';
 import type { OpenWatch } from '../kernel.js';
-import { type Handle, HANDLE_TYPE } from '../readiness/uv-handles.js';
+import { giveToHandle, type Handle, HANDLE_TYPE } from '../readiness/uv-handles.js';
 import { errors, kernel } from '../system.js';
 import { descriptorOfHandle } from './borrow.js';
-import { handleOnDescriptor, newHandle } from './hand-over.js';
+import { newHandle } from './hand-over.js';
 import { datagramStateOf, findSymbol, rawHandleOf } from './handles.js';
 import { wrapMethod } from './patches.js';
-import { isDiverted, markPrivate } from './preamble.js';
+import { markPrivate } from './preamble.js';
 
 interface TakingHandle extends Handle {
   /** There is a client if the status is 0. */
@@ -23,12 +23,18 @@ interface TakingHandle extends Handle {
   getpeername(out: object): number;
 }
 
+// It is shared with other copies of the package.
+const IS_HELD_BACK = Symbol.for('sockwright.isHeldBack');
+
 const succeed = (): number => 0;
 
 /** Keeps Node from taking anything through this handle. libuv has no way to stop accepting once it has begun. */
 export function holdBack(handle: Handle): void {
-  Object.assign(handle, { listen: succeed, recvStart: succeed });
+  for (const method of ['listen', 'recvStart']) wrapMethod(handle, method, succeed);
+  Object.assign(handle, { [IS_HELD_BACK]: true });
 }
+
+export const isHeldBack = (handle: Handle): boolean => IS_HELD_BACK in handle;
 
 /** Accepts from `source` as if its connections had come to the server's own socket, until `source` is closed. */
 export function acceptFor(server: Server, source: Handle, backlog: number): void {
@@ -38,6 +44,24 @@ export function acceptFor(server: Server, source: Handle, backlog: number): void
   if (!own.hasRef?.()) listener.unref();
 }
 
+/** Gives a server a connection that was accepted for it. `own` is the server's handle. */
+export function deliverConnection(own: Handle, fd: number, isUnix: boolean): void {
+  const client = newHandle(isUnix, HANDLE_TYPE.socket);
+  const status = giveToHandle(client, fd, kernel());
+  if (status !== 0) {
+    client.close();
+    kernel().close(fd);
+  }
+  try {
+    (own as TakingHandle).onconnection(status, status === 0 ? client : undefined);
+  } catch (error) {
+    // What a handler throws is an uncaught exception, as for any other connection, and strands no other.
+    process.nextTick(() => {
+      throw error;
+    });
+  }
+}
+
 /**
  * As `acceptFor`, but only when the watch says so, and until the returned function is called. On Windows libuv accepts
  * ahead of time, so a stalled process would hold connections up, and closing `source` would reset them.
@@ -45,14 +69,13 @@ export function acceptFor(server: Server, source: Handle, backlog: number): void
 export function acceptWhenTold(server: Server, source: Handle, openWatch: OpenWatch): () => void {
   const [own, fd] = [rawHandleOf(server) as TakingHandle, descriptorOfHandle(source) as number];
   const watch = openWatch(() => {
-    let client: Handle | undefined;
+    let accepted: number | undefined;
     try {
-      const accepted = kernel().accept(fd);
-      if (accepted !== undefined) client = handleOnDescriptor(accepted, HANDLE_TYPE.socket);
+      accepted = kernel().accept(fd);
     } catch (error) {
       return own.onconnection((error as SocketError).errno);
     }
-    if (client) own.onconnection(0, client);
+    if (accepted !== undefined) deliverConnection(own, accepted, false);
   });
   watch.want(true, false);
   return () => watch.close();
@@ -94,12 +117,11 @@ export function openPrivatePortTo(
 
 /** Calls `listener` as the handle closes. A server's `'close'` comes only after its last connection. */
 export function beforeHandleCloses(handle: Handle, listener: () => void): void {
-  const { close } = handle;
-  handle.close = (callback): void => {
-    handle.close = close;
+  const undo = wrapMethod(handle, 'close', (_, close, args) => {
+    undo();
     listener();
-    handle.close(callback);
-  };
+    return close.apply(handle, args);
+  });
 }
 
 let ownerKey: symbol | undefined;
@@ -107,20 +129,15 @@ let ownerKey: symbol | undefined;
 /** Calls `listener` with each connection that the server accepts, whatever the program does to its listeners. */
 export function afterEachAccept(server: Server, listener: (connection: Socket) => void): void {
   const handle = rawHandleOf(server) as TakingHandle;
-  const { onconnection } = handle;
-  handle.onconnection = (status, client): void => {
-    onconnection.call(handle, status, client);
+  wrapMethod(handle, 'onconnection', (_, onconnection, args) => {
+    onconnection.apply(handle, args);
+    const client = args[1] as Handle | undefined;
     if (!client) return;
     ownerKey ??= findSymbol(client, 'owner_symbol');
     const connection = ownerKey && (client as unknown as Record<symbol, Socket | undefined>)[ownerKey];
     if (connection) listener(connection);
-  };
+  });
 }
-
-/** Whether this is an HTTP/1 connection without TLS that has not been answered yet, or may turn out to be one. */
-export const awaitsFirstResponse = (connection: object): boolean =>
-  isDiverted(connection) ||
-  (Boolean((connection as { parser?: unknown }).parser) && (connection as Socket).bytesWritten === 0);
 
 // It is shared with other copies of the package.
 const ON_SEND = Symbol.for('sockwright.onSend');

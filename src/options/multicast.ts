@@ -1,6 +1,9 @@
 /** Multicast membership. */
 import { isIP } from 'node:net';
 import { withContext } from '../../native/errors/context.js';
+import type { SocketError } from '../../native/errors/socket-error.js';
+import { foundMembership } from '../../native/node/cluster/datagram-changes.js';
+import type { SocketRef } from '../../native/socket-ref.js';
 import { errors, platform } from '../../native/system.js';
 import { checkKeys, invalidType, invalidValue, show } from '../../platforms/base/arguments.js';
 import {
@@ -10,6 +13,7 @@ import {
 } from '../../platforms/bindings/membership.js';
 import { type NetworkInterface, networkInterface } from '../../platforms/bindings/network-interface.js';
 import { ipToBytes, unmapIp } from '../../platforms/codecs/ip.js';
+import { type HeldSocket, heldSocketOf } from './held-socket.js';
 import { borrow, type Target } from './target.js';
 
 /** Which of a group's traffic a membership is for. */
@@ -79,6 +83,24 @@ function parseMembership(address: unknown, options: unknown = {}): Membership {
   };
 }
 
+/** The socket may have the membership from another worker, which also must not lose it. */
+function changeOnHeld(
+  held: HeldSocket,
+  socket: SocketRef,
+  direction: MembershipChange,
+  membership: Membership,
+): void {
+  const isMember = held.isMember(membership);
+  if (direction === 'leave' && !isMember)
+    throw errors().refusal('EADDRNOTAVAIL', 'setsockopt', CURES.leave.EADDRNOTAVAIL as string);
+  try {
+    if (direction === 'join') changeMembership(platform(), socket, direction, membership);
+  } catch (error) {
+    if (isMember || !foundMembership((error as SocketError).code, membership)) throw error;
+  }
+  held.noteMembership(membership, direction === 'join');
+}
+
 function change(direction: MembershipChange, target: unknown, group: unknown, options: unknown): void {
   const membership = parseMembership(group, options);
   try {
@@ -87,7 +109,9 @@ function change(direction: MembershipChange, target: unknown, group: unknown, op
       throw errors().refusal('ENOPROTOOPT', 'setsockopt', 'multicast is for UDP and raw sockets');
     if (socket.family === 'ipv4' && isIP(membership.group) === 6)
       throw invalidValue(`An IPv4 socket cannot use the IPv6 group ${show(group)}`);
-    changeMembership(platform(), socket, direction, membership);
+    const held = heldSocketOf(socket);
+    if (held) changeOnHeld(held, socket, direction, membership);
+    else changeMembership(platform(), socket, direction, membership);
   } catch (error) {
     throw withContext(error, {
       option: `${direction}Group`,

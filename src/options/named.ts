@@ -1,4 +1,5 @@
 /** Reading and setting options by name. */
+import { Socket } from 'node:net';
 import { knownDescriptor } from '../../native/node/borrow.js';
 import { staleCache } from '../../native/node/setters.js';
 import type { SocketRef } from '../../native/socket-ref.js';
@@ -12,8 +13,9 @@ import {
   setCustomOption,
   type WritableCustomOption,
 } from './custom.js';
+import { heldSocketOf } from './held-socket.js';
 import { type Option, optionNamed } from './option.js';
-import { applySettingsOrUndo, parseSettings } from './settings.js';
+import { applySettingsOrUndo, parseSettings, type Settings } from './settings.js';
 import { addShortcut, decode, encode, shortcuts } from './shortcuts.js';
 import { noteDirectSettings } from './standing-targets.js';
 import { borrow, isNodes, type Target } from './target.js';
@@ -36,6 +38,13 @@ function borrowFor(option: Option, target: unknown): SocketRef {
   }
 }
 
+function noteSettings(target: Target, socket: SocketRef, settings: Settings): void {
+  noteDirectSettings(target, socket, settings);
+  // Asking costs a system call, and a connection is never the supervisor's.
+  const held = target instanceof Socket ? undefined : heldSocketOf(socket);
+  for (const { option } of settings) held?.noteOption(option.name);
+}
+
 function getInFull(target: Target, name: unknown): unknown {
   if (isCustomOption(name)) return getCustomOption(target, name);
   const option = optionNamed(name);
@@ -52,7 +61,7 @@ function setInFull(target: Target, name: unknown, value: unknown): void {
   const socket = borrowFor(option, target);
   if (isNodes(target)) option.checkSuitsNode(checked);
   option.set(socket, checked);
-  noteDirectSettings(target, socket, [{ option, value: checked, source: 'direct' }]);
+  noteSettings(target, socket, [{ option, value: checked, source: 'direct' }]);
   addShortcut(option);
 }
 
@@ -104,7 +113,7 @@ export function setOptions(target: Target, options: SocketOptions, ...extra: unk
   const socket = borrow(target);
   if (isNodes(target)) for (const { option, value } of settings) option.checkSuitsNode(value);
   applySettingsOrUndo(socket, settings);
-  noteDirectSettings(target, socket, settings);
+  noteSettings(target, socket, settings);
 }
 
 /** Reads every option that applies to the socket, except those for which reading has an effect. */

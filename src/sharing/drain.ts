@@ -2,19 +2,21 @@ import { Server } from 'node:net';
 import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors } from '../../native/system.js';
 import { checkKeys, invalidType } from '../../platforms/base/arguments.js';
+import { acceptorOf } from '../sockets/accept.js';
 import { abortError, checkSignal, checkTimeout, onAbort } from '../sockets/cancellation.js';
-import type { Intake } from '../sockets/intake.js';
-import { isListening } from '../sockets/operations.js';
-import type { OwnedFd } from '../sockets/owned-fd.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import { drainReceiver } from './drain/receiver.js';
-import { DEFAULT_IDLE_TIMEOUT_MS, drainServer } from './drain/server.js';
+import { USUAL_IDLE_MS } from './drain/patience.js';
+import { drainServer } from './drain/server.js';
 
 /** How long `drain` waits. */
 export interface DrainOptions {
   /** After this long the connections that remain are destroyed. By default there is no limit. */
   readonly timeoutMs?: number | undefined;
-  /** A connection that stays idle for this long is closed. The default is 5000. */
+  /**
+   * A connection that stays idle for this long is closed. Without `timeoutMs` the default is 5000. With it, a quiet
+   * connection is by default kept for as long as the server itself would keep it.
+   */
   readonly idleTimeoutMs?: number | undefined;
   /** Aborting it destroys the connections that remain, and rejects with an `AbortError`. */
   readonly signal?: AbortSignal | undefined;
@@ -26,18 +28,8 @@ export interface DrainResult {
   readonly forced: number;
 }
 
-function intakeOf(listener: OwnedFd): Intake {
-  // Only a UDP socket that the supervisor holds has an intake without being a listener.
-  const isListener = listener.intake
-    ? !listener.isOpen || listener.borrow('drain').type !== 'datagram'
-    : isListening(listener);
-  if (!isListener)
-    throw errors().refusal('EINVAL', 'drain', 'the OwnedSocket does not listen for connections');
-  return listener.openIntake();
-}
-
 /**
- * Closes a server without failing a request on a connection that it has accepted. HTTP/1 is answered with
+ * Closes a server without failing a request on a connection that it has accepted or queued. HTTP/1 is answered with
  * `Connection: close`, HTTP/2 gets GOAWAY, idle connections are closed after a while, and upgraded and
  * relayed ones are waited for. An `OwnedSocket` stops accepting, and its accepted sockets are waited for.
  */
@@ -54,15 +46,15 @@ export async function drain(server: Server | OwnedSocket, options: DrainOptions 
   checkTimeout(given.timeoutMs, 'timeoutMs');
   checkTimeout(given.idleTimeoutMs, 'idleTimeoutMs');
   const signal = checkSignal(given.signal);
-  const { idleTimeoutMs = DEFAULT_IDLE_TIMEOUT_MS } = options;
+  const { timeoutMs, idleTimeoutMs = timeoutMs === undefined ? USUAL_IDLE_MS : undefined } = options;
   const draining =
     server instanceof Server
       ? drainServer(server, idleTimeoutMs)
-      : drainReceiver(intakeOf(OwnedSocket.unwrap(server)), idleTimeoutMs);
-  const force = (): void => draining.force();
-  const timer = options.timeoutMs === undefined ? undefined : setTimeout(force, options.timeoutMs);
-  const stopListening = signal && onAbort(signal, force);
-  if (signal?.aborted) force();
+      : drainReceiver(acceptorOf(OwnedSocket.unwrap(server)), idleTimeoutMs);
+  const timer = timeoutMs === undefined ? undefined : setTimeout(() => draining.force(), timeoutMs);
+  const abort = (): void => draining.force(true);
+  const stopListening = signal && onAbort(signal, abort);
+  if (signal?.aborted) abort();
   await draining.done;
   clearTimeout(timer);
   stopListening?.();

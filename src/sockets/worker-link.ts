@@ -22,8 +22,8 @@ export interface Claim {
   readonly backlog?: number | undefined;
   readonly mode?: number | undefined;
   readonly addedMode?: number | undefined;
-  /** The program's, which decides the permissions of a Unix socket's file. The preload fills it in. */
-  readonly umask?: number | undefined;
+  /** Whose a Unix socket's file is to be. The preload fills it in. */
+  readonly owner?: { readonly uid: number; readonly gid: number } | undefined;
   readonly multipath?: boolean | undefined;
   /** The program's own, which go above the config's. */
   readonly options: PlainOptions;

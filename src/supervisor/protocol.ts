@@ -11,8 +11,10 @@
  *   borrowed: "it has arrived", or not   ->
  *
  *   While it serves:
+ *                                        <-   serving, once it is ready
  *   load: its counts of connections      ->
- *                                        <-   limit: "keep no more than this many"
+ *                                        <-   shed: "close this many, for balance"
+ *   changed: "I have set this on it"     ->
  *                                        <-   ping, while something waits for it
  *   pong                                 ->
  *                                        <-   lend and recall of other slots' sockets
@@ -27,6 +29,7 @@
  *                                        <-   drain; or dismiss, behind a SIGTERM, if it never listened
  *   leaving: "I take nothing more"       ->
  *                                        <-   farewell
+ *                                        <-   endDrain, at the limit
  *   drained                              ->
  *
  * A worker takes connections and datagrams only from sockets that are lent to it, so the supervisor decides when it
@@ -35,6 +38,7 @@
 import type { AddressInfo } from 'node:net';
 import type { ErrorData } from '../../native/errors/error-data.js';
 import { joinHostAndPort, type SocketAddress } from '../../platforms/base/socket.js';
+import type { Membership } from '../../platforms/bindings/membership.js';
 import type { SocketConfig } from '../config/resolve.js';
 import { isAbstract } from '../sockets/address.js';
 import type { Claim, ListenerKind, PlainOptions } from '../sockets/worker-link.js';
@@ -51,14 +55,18 @@ export const SUPERVISOR_SIGNALS = ['SIGHUP', 'SIGUSR2', 'SIGTTIN', 'SIGTTOU'] as
 /** A manager signals the processes of a service one after another. Signals this close together are taken for one. */
 export const SAME_SIGNAL_MS = 100;
 
+/** A kept-alive connection is in use while its requests are no further apart than this. */
+export const IN_USE_MS = 1000;
+
 export interface WorkerSettings {
   readonly protocol: number;
   /** The proxies whose PROXY protocol headers every listener reads. */
   readonly acceptProxy: readonly string[] | undefined;
   readonly drainTimeoutMs: number;
-  readonly idleTimeoutMs: number;
+  readonly idleTimeoutMs: number | undefined;
   readonly killTimeoutMs: number;
   readonly hasStopDelay: boolean;
+  readonly isBalanced: boolean;
   readonly connect: SocketConfig['connect'];
 }
 
@@ -71,7 +79,7 @@ export interface Listener {
   readonly name: string;
   /** Who holds the socket: the supervisor, `node:cluster` in the supervisor's process, or the worker. */
   readonly holder: 'supervisor' | 'cluster' | 'worker';
-  /** A UDP socket on port 0 is more likely a client's than a server's, so no successor has to have one. */
+  /** No successor has to have it. It is on port 0, and is a UDP socket or was opened after the worker began to serve. */
   readonly isIncidental: boolean;
   /** For TCP. */
   readonly address?: AddressInfo | undefined;
@@ -86,18 +94,21 @@ export interface Report {
   readonly isPending: boolean;
 }
 
-/** One listener's connections. All but `kept` count from the last such message. */
+/** One listener's connections that can be moved, which are the kept-alive HTTP/1 connections in use. */
 export interface ListenerLoad {
   readonly id: number;
-  /** Those that have stayed open. */
-  readonly kept: number;
-  /** Those that have joined the kept ones. */
+  readonly movable: number;
+  /** How many have joined those since the last such message. */
   readonly arrived: number;
-  /** Those that were told to close, for balance. */
+  /** How many have been closed for balance since then. */
   readonly shed: number;
-  /** Those that came and went. */
-  readonly passed: number;
 }
+
+/** Something that a program has done to a socket which the supervisor holds. */
+export type SocketChange =
+  | { readonly kind: 'option'; readonly name: string }
+  | { readonly kind: 'membership'; readonly membership: Membership }
+  | { readonly kind: 'peer' };
 
 export type ToSupervisor =
   | { readonly type: 'claim'; readonly id: number; readonly claim: Claim; readonly serverData: unknown }
@@ -106,6 +117,8 @@ export type ToSupervisor =
   | { readonly type: 'probed'; readonly failure: string | undefined }
   | { readonly type: 'borrowed'; readonly id: number; readonly slot: number; readonly hasArrived: boolean }
   | { readonly type: 'load'; readonly connections: number; readonly listeners: readonly ListenerLoad[] }
+  /** `isMade` is false for a membership that the program has left. */
+  | { readonly type: 'changed'; readonly id: number; readonly change: SocketChange; readonly isMade: boolean }
   | { readonly type: 'pong'; readonly memoryBytes: number | undefined }
   | { readonly type: 'waiting'; readonly id: number }
   | { readonly type: 'holdsSignal'; readonly id: number }
@@ -119,6 +132,8 @@ export type ToWorker =
   | {
       readonly type: 'grant';
       readonly id: number;
+      /** As the kernel has it. */
+      readonly address: SocketAddress;
       readonly backlog: number;
       readonly config: PlainOptions;
       readonly serverData: unknown;
@@ -137,13 +152,15 @@ export type ToWorker =
   | { readonly type: 'recall'; readonly id: number; readonly slot: number }
   | { readonly type: 'config'; readonly id: number; readonly config: PlainOptions }
   | { readonly type: 'connectConfig'; readonly connect: SocketConfig['connect'] }
-  | { readonly type: 'limit'; readonly id: number; readonly kept: number | null }
+  | { readonly type: 'serving' }
+  | { readonly type: 'shed'; readonly id: number; readonly count: number }
   | { readonly type: 'ping'; readonly asksMemory: boolean }
   /** The limit holds for its drain from now on, also for one that has begun. */
   | { readonly type: 'stopping'; readonly drainTimeoutMs: number }
   | { readonly type: 'signalled'; readonly name: string }
   | { readonly type: 'releaseSignal'; readonly id: number }
   | { readonly type: 'drain' }
+  | { readonly type: 'endDrain' }
   | { readonly type: 'dismiss' }
   /** It comes behind any connection that `node:cluster` had already sent. */
   | { readonly type: 'farewell' };

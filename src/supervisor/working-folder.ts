@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 
 /** The working folder as the shell names it. `process.cwd()` has its symlinks resolved, and would miss a flip. */
@@ -13,4 +13,13 @@ export function workingFolder(): string {
     // It names a folder that is gone.
   }
   return process.cwd();
+}
+
+/** `undefined` if there is nothing at the path. Unlike `fs.realpathSync`, this keeps no cache and follows a link before `..`. */
+export function realPathOf(path: string): string | undefined {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return undefined;
+  }
 }

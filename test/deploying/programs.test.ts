@@ -102,23 +102,23 @@ describe.concurrent('a program', () => {
     t.expect([(await running.ended).code, running.output]).toEqual([0, '2\n']);
   });
 
-  test('on Fastify closes its own WebSockets and event streams on SIGTERM, long before the drain would', async (t) => {
+  test('on Fastify closes its own WebSockets on SIGTERM, which comes once its event streams have ended', async (t) => {
     const source = `
       import websocket from '@fastify/websocket';
       import fastify from 'fastify';
       const app = fastify();
       await app.register(websocket);
-      const streams = new Set();
       app.get('/socket', { websocket: true }, () => {});
       app.get('/events', (request, reply) => {
-        streams.add(reply.hijack().raw.writeHead(200, { 'content-type': 'text/event-stream' }));
-        reply.raw.write('data: hello\\n\\n');
+        reply.hijack().raw.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: hello\\n\\n');
+        const endWithDrain = setInterval(() => app.server.listening || setTimeout(end, 300), 10);
+        const end = () => (clearInterval(endWithDrain), reply.raw.writableEnded || reply.raw.end('data: goodbye\\n\\n'));
       });
       app.get('/', async () => ({ pid: process.pid }));
       process.once('SIGTERM', async () => {
         for (const client of app.websocketServer.clients) client.close(4001);
-        for (const stream of streams) stream.end('data: goodbye\\n\\n');
         await app.close();
+        process.exit();
       });
       await app.listen({ port: Number(process.env.PORT), host: '${HOST}' });`;
     const options = { workers: 1, drainTimeoutMs: 100_000, idleTimeoutMs: 500 };

@@ -1,13 +1,11 @@
 // Pipelining, uploads, and servers that hand their connections on.
-import { hasSubscribers } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { drain } from 'sockwright';
-import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
-import { closeAfterResponses } from '../../src/sharing/drain/http1.js';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { drainServer } from '../../src/sharing/drain/server.js';
 import { needs } from '../support/needs.js';
 import { closing, readAll } from '../support/sockets.js';
@@ -31,53 +29,41 @@ const [HTTP] = HTTP1_SERVERS;
 const LIMIT = { timeoutMs: 20_000 };
 const UPGRADE = 'GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: echo\r\n\r\n';
 
-function balance(shouldClose) {
-  const stop = closeAfterResponses(shouldClose);
-  onTestFinished(stop);
-  return stop;
-}
-
-/** Both begin to close a server's connections, and resolve to the count of those that were forced. */
-const WAYS_TO_CLOSE = [
-  ['a drain', async (server) => (await drain(server, LIMIT)).forced],
-  ['closeAfterResponses', async () => (balance(() => true), 0)],
-];
-
 describe.for(HTTP1_SERVERS)('$name', (kind) => {
   beforeEach((t) => void (kind.isUnix && needs(t, 'posix')));
 
-  describe.for(WAYS_TO_CLOSE)('under %s', ([, close]) => {
-    test.for([0, 3])('a full pipeline ends, and each request that ran is answered (%i ms)', async (ms) => {
-      let [handled, sent] = [0, 0];
-      const server = await serve(kind, (request, response) => {
-        handled++;
-        if (ms) setTimeout(() => response.end('@'), ms);
-        else response.end('@');
-      });
-      const client = await clientOf(server, kind);
-      const answered = () => client.text.split('@').length - 1;
-      const fill = () => {
-        for (; sent < answered() + 4 && !client.text.includes('close'); sent++) client.write(GET);
-      };
-      client.on('data', fill);
-      fill();
-      while (answered() < 10) await once(client, 'data');
-      expect(await close(server)).toBe(0);
-      await client.ended;
-      expect([answered(), client.failure]).toEqual([handled, undefined]);
-      expect(connectionHeadersIn(client.text).indexOf('close')).toBe(handled - 1);
-    });
+  const close = async (server) => (await drain(server, LIMIT)).forced;
 
-    test('an early answer reaches a client that first sends its whole upload', async () => {
-      const server = await serve(kind, (request, response) => response.writeHead(401).end('no'));
-      const client = (await clientOf(server, kind)).pause();
-      const forced = close(server);
-      client.write(post(8e6));
-      expect(await new Promise((resolve) => client.write(Buffer.alloc(8e6), resolve))).toBeFalsy();
-      await client.resume().ended;
-      expect(client.text).toMatch(/^HTTP\/1.1 401.*Connection: close/s);
-      expect([client.failure, await forced]).toEqual([undefined, 0]);
+  test.for([0, 3])('a full pipeline ends, and each request that ran is answered (%i ms)', async (ms) => {
+    let [handled, sent] = [0, 0];
+    const server = await serve(kind, (request, response) => {
+      handled++;
+      if (ms) setTimeout(() => response.end('@'), ms);
+      else response.end('@');
     });
+    const client = await clientOf(server, kind);
+    const answered = () => client.text.split('@').length - 1;
+    const fill = () => {
+      for (; sent < answered() + 4 && !client.text.includes('close'); sent++) client.write(GET);
+    };
+    client.on('data', fill);
+    fill();
+    while (answered() < 10) await once(client, 'data');
+    expect(await close(server)).toBe(0);
+    await client.ended;
+    expect([answered(), client.failure]).toEqual([handled, undefined]);
+    expect(connectionHeadersIn(client.text).indexOf('close')).toBe(handled - 1);
+  });
+
+  test('an early answer reaches a client that first sends its whole upload', async () => {
+    const server = await serve(kind, (request, response) => response.writeHead(401).end('no'));
+    const client = (await clientOf(server, kind)).pause();
+    const forced = close(server);
+    client.write(post(8e6));
+    expect(await new Promise((resolve) => client.write(Buffer.alloc(8e6), resolve))).toBeFalsy();
+    await client.resume().ended;
+    expect(client.text).toMatch(/^HTTP\/1.1 401.*Connection: close/s);
+    expect([client.failure, await forced]).toEqual([undefined, 0]);
   });
 
   test('requests that were queued before the drain are all answered', async () => {
@@ -129,7 +115,7 @@ describe.for(HTTP2_SERVERS)('$name', (kind) => {
     expect([String(await readAll(stream)), await drained]).toEqual(['hello', { forced: 0 }]);
   });
 
-  test('gets GOAWAY, and is lasting while only event streams remain', async () => {
+  test('gets GOAWAY, and an event stream is waited for like any other', async () => {
     const responses = [];
     const server = await serve(kind, (request, response) => responses.push(response));
     const session = connect(server);
@@ -140,7 +126,8 @@ describe.for(HTTP2_SERVERS)('$name', (kind) => {
     await once(session, 'goaway');
     expect([draining.open, draining.lasting]).toEqual([1, 0]);
     responses[1].end('page');
-    await until(() => draining.lasting === 1);
+    await answers[1];
+    expect([draining.open, draining.lasting]).toEqual([1, 0]);
     responses[0].end('event');
     await draining.done;
     expect([(await Promise.all(answers)).map(String), draining.forced]).toEqual([['event', 'page'], 0]);
@@ -206,7 +193,7 @@ test('a client that stays after its last response is closed in time, and is not 
   }
 });
 
-test('upgraded connections and event streams are lasting, and force counts all that is left', async () => {
+test('only upgraded connections are lasting, and force counts all that is left', async () => {
   const server = await serve(HTTP, (request, response) => {
     response
       .writeHead(200, { 'content-type': request.method === 'GET' ? 'text/event-stream' : 'text/plain' })
@@ -220,7 +207,7 @@ test('upgraded connections and event streams are lasting, and force counts all t
   }
   const draining = drainServer(server, 10);
   expect(await staysPending(draining.done)).toBe(true);
-  expect([draining.open, draining.lasting, draining.forced]).toEqual([3, 2, 0]);
+  expect([draining.open, draining.lasting, draining.forced]).toEqual([3, 1, 0]);
   draining.force();
   draining.force();
   expect([draining.open, draining.lasting, draining.forced]).toEqual([0, 0, 3]);
@@ -241,40 +228,15 @@ test('a socket that is handed on only after the drain has begun is drained as HT
   expect([connectionHeadersIn(client.text), await drained]).toEqual([['close'], { forced: 0 }]);
 });
 
-describe('closeAfterResponses', () => {
-  test('asks once a request with the accepted socket, and costs nothing afterwards', async () => {
-    const kind = HTTP1_SERVERS[2];
-    const [server, asked] = [await serve(kind, (...pair) => setImmediate(hello, ...pair)), []];
-    const accepted = once(server, 'connection');
-    const client = await clientOf(server, kind);
-    const stop = balance((socket) => asked.push(socket) === 2);
-    client.write(GET.repeat(3));
-    await client.ended;
-    const [raw] = await accepted;
-    expect(asked.map((socket) => socket === raw)).toEqual([true, true]);
-    expect(connectionHeadersIn(client.text)).toEqual(['keep-alive', 'keep-alive', 'close']);
-    stop();
-    await until(() => !hasSubscribers('http.server.request.start'));
-  });
-
-  test('ends a chosen connection also after it was stopped', async () => {
-    const server = await serve(HTTP, (...pair) => setImmediate(hello, ...pair));
-    const client = await clientOf(server);
-    const stop = balance(() => (stop(), true));
-    client.write(GET.repeat(2));
-    await client.ended;
-    expect(connectionHeadersIn(client.text)).toEqual(['keep-alive', 'close']);
-  });
-
-  test('leaves open a connection that is upgraded behind the chosen request', async () => {
-    const server = await serve(HTTP, (...pair) => setImmediate(hello, ...pair));
-    server.on('upgrade', (request, socket) => socket.pipe(socket));
-    const client = await clientOf(server);
-    balance(() => true);
-    client.write(GET + UPGRADE);
-    await hears(client, 'hello');
-    client.write('still here');
-    await hears(client, 'still here');
-    expect(connectionHeadersIn(client.text)).toEqual(['keep-alive']);
-  });
+test('a connection that is upgraded behind a request stays open', async () => {
+  const server = await serve(HTTP, (...pair) => setImmediate(hello, ...pair));
+  server.on('upgrade', (request, socket) => socket.pipe(socket));
+  const client = await clientOf(server);
+  const drained = drain(server, LIMIT);
+  client.write(GET + UPGRADE);
+  await hears(client, 'hello');
+  client.write('still here');
+  await hears(client, 'still here');
+  client.end();
+  expect([connectionHeadersIn(client.text), await drained]).toEqual([['keep-alive'], { forced: 0 }]);
 });

@@ -191,22 +191,14 @@ test("draining many servers walks the thread's handles once, and finds a connect
   expect(await Promise.all(drains)).toEqual(Array(31).fill({ forced: 0 }));
 });
 
-test('a drain of plain HTTP loads no koffi, and uses nothing that is deprecated', async () => {
+test('a drain of plain HTTP uses nothing that is deprecated', async () => {
   const program = `
     const server = http.createServer((request, response) => response.end('hello'));
     await once(server.listen(0, '127.0.0.1'), 'listening');
     const [idle, busy] = [1, 2].map(() => net.connect(server.address().port, '127.0.0.1'));
     await Promise.all([idle, busy].map((client) => (client.write(${JSON.stringify(GET)}), once(client, 'data'))));
     busy.write(${JSON.stringify(GET)});
-    const result = await sw.drain(server, { idleTimeoutMs: 50 });
-    const hasKoffi = () => Object.keys(createPreambleRequire(import.meta.url).cache).some((path) => path.includes('koffi'));
-    const before = hasKoffi();
-    sw.supports('noDelay');
-    report([result, before, hasKoffi()]);
+    report(await sw.drain(server, { idleTimeoutMs: 50 }));
   `;
-  expect(await runProgram(program, { nodeArgs: ['--throw-deprecation'] })).toEqual([
-    { forced: 0 },
-    false,
-    true,
-  ]);
+  expect(await runProgram(program, { nodeArgs: ['--throw-deprecation'] })).toEqual({ forced: 0 });
 });

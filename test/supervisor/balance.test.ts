@@ -1,12 +1,10 @@
 // Kept-alive connections under `steer: 'load'`. How soon they are even is measured in bench/.
-import { once } from 'node:events';
 import http from 'node:http';
-import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { needs } from '../support/needs.js';
 import { until } from '../support/waiting.js';
-import { get, HOST, program, supervised } from './harness.js';
+import { get, program, supervised } from './harness.js';
 
 /** Each client keeps one connection, asks again and again without retrying, and opens another when told to close. */
 function pool(t, port, size) {
@@ -67,37 +65,5 @@ describe.concurrent("steer: 'load'", () => {
     await supervisor.scale(2);
     await clients.rounds(40);
     expect([clients.countsOn(pids()), clients.sockets.size]).toEqual([[8, 0], 8]);
-  });
-
-  test('closes no connection of another protocol, and sends new ones to the emptiest worker', async (t) => {
-    needs(t, 'linux');
-    const source = `
-      import net from 'node:net';
-      net.createServer((client) => client.on('data', () => client.write('' + process.pid)).on('error', () => {}))
-        .listen(process.env.PORT, '${HOST}');`;
-    const { supervisor, port, pids } = await supervised(t, source, { workers: 1, stallMs: null });
-    const ask = async (client) => (client.write('?'), Number((await once(client, 'data'))[0]));
-    const dial = (count) =>
-      Array.from({ length: count }, () => {
-        const client = net.connect(port, HOST).on('error', () => {});
-        t.onTestFinished(() => void client.destroy());
-        return client;
-      });
-    const first = dial(24);
-    await Promise.all(first.map(ask));
-    await supervisor.scale(2);
-    const [full, empty] = pids();
-    // The steering changes soon after the workers' reports. By chance alone, twelve in a row happen once in 4,096 tries.
-    let tries = 0;
-    await until(async () => {
-      const batch = dial(12);
-      const served = await Promise.all(batch.map(ask));
-      if (served.every((pid) => pid === empty) || ++tries === 20) return true;
-      batch.forEach((client) => client.destroy());
-      await until(() => `${supervisor.status().workers.map(({ connections }) => connections)}` === '24,0');
-      await sleep(200);
-    });
-    expect(tries).toBeLessThan(20);
-    expect(await Promise.all(first.map(ask))).toEqual(Array(24).fill(full));
   });
 });

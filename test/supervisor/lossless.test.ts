@@ -57,6 +57,8 @@ async function serve(t, kind) {
   };
   const running = await supervised(t, place, {
     env,
+    // By default a stall moves no UDP flow.
+    stallMs: 18,
     startTimeoutMs: slowed(30_000),
     killTimeoutMs: slowed(5000),
     drainTimeoutMs: slowed(50_000),

@@ -65,7 +65,7 @@ describe.concurrent('sockwright run', () => {
     process.kill(-running.child.pid, 'SIGINT');
     await eventually(async () => expect(await isRefused(place.port)).toBe(true));
     await running.logs('sockwright: waiting up to 20 s for open connections (5 s for idle ones)');
-    process.kill(-running.child.pid, 'SIGINT');
+    process.kill(-running.child.pid, 'SIGTERM');
     await running.logs('already stopping: waiting up to 20 s');
     expect((await finish()).status).toBe(200);
     expect(await running.ended).toEqual({ code: 0, signal: null });

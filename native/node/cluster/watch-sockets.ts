@@ -7,6 +7,7 @@ import type { Handle } from '../../readiness/uv-handles.js';
 import { type DatagramState, datagramStateOf, rawHandleOf } from '../handles.js';
 import { BIND_FLAGS, datagramFamily, swapNextError } from '../hooks/bind.js';
 import { whenListening } from '../hooks/listen.js';
+import { optionsOf, whereOf } from '../hooks/listen-arguments.js';
 import { statusFor } from '../hooks/methods.js';
 import { wrapMethod } from '../patches.js';
 import { useIpv6Setters } from '../ipv6-setters.js';
@@ -21,10 +22,12 @@ export interface BindRequest {
 }
 
 export interface SocketWatcher {
+  /** From then on, a port that the system picks is for some client of this worker's, and no other worker shares it. */
+  hasBegunServing(): boolean;
   /** The server is on its way to listening, or to an `'error'`. */
   onListenCalled(server: Server): void;
-  /** `isClusters` says that the primary's `node:cluster` holds the socket. */
-  onListening(server: Server, handle: Handle, isClusters: boolean): void;
+  /** `isClusters` says that the primary's `node:cluster` holds the socket. An incidental one is such a port. */
+  onListening(server: Server, handle: Handle, isClusters: boolean, isIncidental: boolean): void;
   /** It resolves to the handle that the socket is to use. */
   onBindRequest(socket: dgram.Socket, request: BindRequest): Promise<Handle>;
   /** A UDP socket was bound on purpose, and not by its first `send`. */
@@ -45,6 +48,24 @@ type DatagramInternals = DatagramState & { reusePort?: unknown };
 
 const portOf = (first: unknown): number =>
   Number((first as { port?: unknown } | null | undefined)?.port ?? first) || 0;
+
+const callbackIn = (args: readonly unknown[]): unknown[] =>
+  args.slice(-1).filter((last) => typeof last === 'function');
+
+const bringsSocket = (first: unknown): boolean =>
+  typeof first === 'object' && first !== null && ('recvStart' in first || 'fd' in first);
+
+function unsharedListen(args: readonly unknown[]): unknown[] {
+  const backlog = args.slice(1).find((each) => typeof each === 'number');
+  return [{ backlog, ...optionsOf(args), exclusive: true }, ...callbackIn(args)];
+}
+
+function unsharedBind(args: readonly unknown[]): unknown[] {
+  const [first, second] = args;
+  const options =
+    typeof first === 'object' ? first : { address: typeof second === 'string' ? second : undefined };
+  return [{ ...options, exclusive: true }, ...callbackIn(args)];
+}
 
 function hasAddress(socket: dgram.Socket): boolean {
   try {
@@ -69,10 +90,12 @@ export function watchSockets(watcher: SocketWatcher): void {
   wrapMethod(Server.prototype, 'listen', (server, listen, args) => {
     if (server.listening) return listen.apply(server, args);
     askedCluster.delete(server);
-    const result = listen.apply(server, args);
+    const where = whereOf(optionsOf(args));
+    const isIncidental = where?.kind === 'tcp' && where.port === 0 && watcher.hasBegunServing();
+    const result = listen.apply(server, isIncidental ? unsharedListen(args) : args);
     if (!server.listening) watcher.onListenCalled(server);
     whenListening(server, () =>
-      watcher.onListening(server, rawHandleOf(server) as Handle, askedCluster.has(server)),
+      watcher.onListening(server, rawHandleOf(server) as Handle, askedCluster.has(server), isIncidental),
     );
     return result;
   });
@@ -96,7 +119,8 @@ export function watchSockets(watcher: SocketWatcher): void {
       sharingPort.add(socket);
       state.reusePort = false;
     }
-    const result = bind.apply(socket, args);
+    const isUnshared = !isFixed && watcher.hasBegunServing() && !bringsSocket(args[0]);
+    const result = bind.apply(socket, isUnshared ? unsharedBind(args) : args);
     const onBound = (): void =>
       void (state.handle && watcher.onBound(socket, state.handle, askedCluster.has(socket), isFixed));
     if (hasAddress(socket)) onBound();

@@ -21,17 +21,17 @@ export const connectionCountOf = (server: Server): number =>
   (server as { _connections?: number })._connections ?? 0;
 
 /** It is kept for one turn of the loop, so that draining many servers walks the thread's handles once. */
-let census: Map<Server, Socket[]> | undefined;
+let acceptedBy: Map<Server, Socket[]> | undefined;
 
-function takeCensus(): Map<Server, Socket[]> {
-  if (!census) setRealImmediate(() => (census = undefined)).unref();
-  census = new Map();
+function walkHandles(): Map<Server, Socket[]> {
+  if (!acceptedBy) setRealImmediate(() => (acceptedBy = undefined)).unref();
+  acceptedBy = new Map();
   for (const owner of (process as { _getActiveHandles?(): unknown[] })._getActiveHandles?.() ?? []) {
     if (!(owner instanceof Socket)) continue;
     const server = acceptorOf(owner);
-    if (server && !census.get(server)?.push(owner)) census.set(server, [owner]);
+    if (server && !acceptedBy.get(server)?.push(owner)) acceptedBy.set(server, [owner]);
   }
-  return census;
+  return acceptedBy;
 }
 
 /**
@@ -44,12 +44,18 @@ export function socketsOf(server: Server): Socket[] {
   );
   const together = (accepted: Socket[] = []): Socket[] =>
     [...new Set([...served, ...accepted])].filter((socket) => !socket.destroyed);
-  const known = together(census?.get(server));
+  const known = together(acceptedBy?.get(server));
   const ownCount = known.filter((socket) => acceptorOf(socket) === server).length;
-  return ownCount >= connectionCountOf(server) ? known : together(takeCensus().get(server));
+  return ownCount >= connectionCountOf(server) ? known : together(walkHandles().get(server));
 }
 
 /** The timer that enforces an HTTP server's request timeouts, which its own `close` would have stopped. */
 export function stopTimeoutChecks(server: Server): void {
   clearInterval(serverField<NodeJS.Timeout>(server, 'http.server.connectionsCheckingInterval'));
+}
+
+/** Calls off a `listen` that is still looking its host up or waiting for its socket, as `close` does. */
+export function cancelPendingListen(server: Server): void {
+  const internals = server as { _listeningId?: number };
+  if (internals._listeningId !== undefined) internals._listeningId++;
 }

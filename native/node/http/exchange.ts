@@ -1,12 +1,14 @@
 /** How far an HTTP/1 connection has come with its requests and responses. */
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import type http from 'node:http';
+import { Socket } from 'node:net';
+import { requireLazily } from '../../require-lazily.js';
+import { defineProbe } from '../probe.js';
 
-export interface Request extends IncomingMessage {
+export interface Request extends http.IncomingMessage {
   upgrade: boolean;
 }
 
-export interface Response extends ServerResponse {
+export interface Response extends http.ServerResponse {
   _header: string | null;
   _last: boolean;
   _storeHeader(...args: unknown[]): void;
@@ -17,6 +19,8 @@ export interface Parser {
   readonly incoming?: Request | null;
   onIncoming(request: Request): number;
   finish(): Error | undefined;
+  /** The bytes that are being parsed at this moment. */
+  getCurrentBuffer(): Buffer;
 }
 
 /** It is `null` once the connection is upgraded, and `undefined` if it never spoke HTTP/1. */
@@ -35,5 +39,33 @@ export function isInExchange(socket: Socket): boolean {
   return parser?.finish() instanceof Error;
 }
 
-export const sendsEventStream = (socket: Socket): boolean =>
-  /\r\ncontent-type:\s*text\/event-stream/i.test(currentResponseOf(socket)?._header ?? '');
+/**
+ * For the first request of the bytes that are being parsed: how many more they hold. Node runs a request's handler
+ * before it parses the next one. A body that quotes a request makes the count too high, which only delays a close.
+ */
+export function requestsBehindFirst(socket: Socket): number {
+  const text = parserOf(socket)?.getCurrentBuffer().toString('latin1') ?? '';
+  return text.slice(text.indexOf('\r\n\r\n')).match(/ HTTP\/1\.[01]\r\n/g)?.length ?? 0;
+}
+
+export const http1Probe = defineProbe(
+  'http1',
+  'A drain waits for HTTP/1 connections until its limit, and the supervisor does not move them.',
+  () => {
+    const { Server, ServerResponse } = requireLazily('node:http') as typeof http;
+    const socket = new Socket();
+    new Server().emit('connection', socket);
+    const parser = parserOf(socket);
+    const response = new ServerResponse({ method: 'GET' } as http.IncomingMessage) as Response;
+    response.assignSocket(socket);
+    const isAsExpected =
+      [parser?.onIncoming, parser?.finish, parser?.getCurrentBuffer, response._storeHeader].every(
+        (method) => typeof method === 'function',
+      ) &&
+      currentResponseOf(socket) === response &&
+      response._last === false &&
+      response.writeHead(204)._header?.endsWith('\r\n\r\n') === true;
+    socket.destroy();
+    return isAsExpected;
+  },
+);

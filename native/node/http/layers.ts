@@ -1,7 +1,14 @@
 /** A connection is a raw socket, and perhaps a TLS socket above it that carries the protocol. */
-import type { Socket } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import type tls from 'node:tls';
+import { HANDLE_TYPE } from '../../readiness/uv-handles.js';
 import { requireLazily } from '../../require-lazily.js';
+import { newHandle } from '../hand-over.js';
+import { rawHandleOf } from '../handles.js';
+import { wrapMethod } from '../patches.js';
+import { defineProbe } from '../probe.js';
+
+const tlsSocketClass = (): typeof tls.TLSSocket => (requireLazily('node:tls') as typeof tls).TLSSocket;
 
 export function rawSocketOf(socket: Socket): Socket {
   const parent = (socket as { _parent?: Socket | null })._parent;
@@ -15,18 +22,12 @@ export function rawSocketOf(socket: Socket): Socket {
 function tlsSocketOver(raw: Socket): Socket | undefined {
   const forward = raw.listeners('error').find((listener) => String(listener).includes('._emitTLSError('));
   if (!forward) return undefined;
-  const prototype = (requireLazily('node:tls') as typeof tls).TLSSocket.prototype as unknown as {
-    _emitTLSError: unknown;
-  };
-  const original = prototype._emitTLSError;
   const receivers: Socket[] = [];
-  prototype._emitTLSError = function (this: Socket): void {
-    receivers.push(this);
-  };
+  const undo = wrapMethod(tlsSocketClass().prototype, '_emitTLSError', (self) => receivers.push(self));
   try {
     (forward as () => void)();
   } finally {
-    prototype._emitTLSError = original;
+    undo();
   }
   return receivers[0];
 }
@@ -36,3 +37,25 @@ export function topSocketOf(socket: Socket): Socket {
   const above = tlsSocketOver(socket);
   return above ? topSocketOf(above) : socket;
 }
+
+/** Whether TLS runs over this socket although `topSocketOf` has not found it. TLS makes an accessor of this field. */
+export function hidesTls(top: Socket): boolean {
+  const handle = 'encrypted' in top ? undefined : rawHandleOf(top);
+  return handle !== undefined && Object.getOwnPropertyDescriptor(handle, 'reading')?.get !== undefined;
+}
+
+/** For a probe. It has a handle and no descriptor. */
+export const unconnectedSocket = (): Socket =>
+  new Socket({ handle: newHandle(false, HANDLE_TYPE.socket), manualStart: true } as SocketConstructorOpts);
+
+export const tlsProbe = defineProbe(
+  'tls',
+  'A drain waits for each connection that is not known to speak HTTP until its limit.',
+  () => {
+    const raw = unconnectedSocket();
+    const secure = new (tlsSocketClass())(raw, { isServer: true }).on('error', () => undefined);
+    const isAsExpected = hidesTls(raw) && topSocketOf(raw) === secure && rawSocketOf(secure) === raw;
+    secure.destroy();
+    return isAsExpected;
+  },
+);

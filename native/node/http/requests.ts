@@ -8,34 +8,12 @@ const REQUEST_CHANNEL = 'http.server.request.start';
 
 type Listener = (socket: Socket, response: ServerResponse) => void;
 
-const listeners = new Set<Listener>();
-let isSubscribed = false;
-let isPublishing = false;
-
-function publish(message: unknown): void {
-  const { socket, response } = message as { socket: Socket; response: ServerResponse };
-  isPublishing = true;
-  try {
-    for (const listener of listeners) listener(socket, response);
-  } finally {
-    isPublishing = false;
-  }
-}
-
-function updateSubscription(): void {
-  // Node 20 would skip the channel's next subscriber if this one left in the middle of a message.
-  if (isPublishing) return process.nextTick(updateSubscription);
-  if (isSubscribed === listeners.size > 0) return;
-  isSubscribed = !isSubscribed;
-  (isSubscribed ? subscribe : unsubscribe)(REQUEST_CHANNEL, publish);
-}
-
 /** Returns the way to stop. */
 export function onEachRequest(listener: Listener): () => void {
-  listeners.add(listener);
-  updateSubscription();
-  return () => {
-    listeners.delete(listener);
-    updateSubscription();
+  const onMessage = (message: unknown): void => {
+    const { socket, response } = message as { socket: Socket; response: ServerResponse };
+    listener(socket, response);
   };
+  subscribe(REQUEST_CHANNEL, onMessage);
+  return () => void unsubscribe(REQUEST_CHANNEL, onMessage);
 }

@@ -1,6 +1,10 @@
 /** The HTTP/2 session on a socket. */
 import type { Http2Session, Http2Stream } from 'node:http2';
+import type http2 from 'node:http2';
 import type { Socket } from 'node:net';
+import { requireLazily } from '../../require-lazily.js';
+import { defineProbe } from '../probe.js';
+import { unconnectedSocket } from './layers.js';
 
 /** The keys of Node's fields differ between its releases, so a field is known by its value. */
 function findField<T>(
@@ -20,17 +24,22 @@ export function http2SessionOf(socket: Socket): Http2Session | undefined {
   return session?.destroyed ? undefined : session;
 }
 
-const isEventStream = ({ sentHeaders }: Partial<Http2Stream>): boolean =>
-  Object.entries(sentHeaders ?? {}).some(
-    ([name, value]) => name.toLowerCase() === 'content-type' && /^text\/event-stream/i.test(String(value)),
-  );
+const streamsOf = (session: Http2Session): Map<number, Http2Stream> | undefined =>
+  findField<{ streams: Map<number, Http2Stream> }>(session, (value) => Boolean(value?.streams))?.streams;
 
-export function openStreamsOf(session: Http2Session): Http2Stream[] {
-  const state = findField<{ streams: Map<number, Http2Stream> }>(session, (value) => Boolean(value?.streams));
-  return [...(state?.streams.values() ?? [])];
-}
+/** It is true also if that cannot be told. */
+export const hasOpenStreams = (session: Http2Session): boolean => streamsOf(session)?.size !== 0;
 
-export function sendsOnlyEventStreams(session: Http2Session): boolean {
-  const streams = openStreamsOf(session);
-  return streams.length > 0 && streams.every(isEventStream);
-}
+export const http2Probe = defineProbe(
+  'http2',
+  'A drain sends no GOAWAY, and waits for each connection that is not HTTP/1 until its limit.',
+  () => {
+    const socket = unconnectedSocket();
+    (requireLazily('node:http2') as typeof http2).createServer().emit('connection', socket);
+    const session = http2SessionOf(socket);
+    const isAsExpected = session !== undefined && !hasOpenStreams(session);
+    session?.destroy();
+    socket.destroy();
+    return isAsExpected;
+  },
+);

@@ -1,10 +1,10 @@
 /** What Node knows of the bytes that pass through a socket. */
 import type { Socket } from 'node:net';
+import { wrapMethod } from '../patches.js';
 
 interface Internals {
   readonly _handle?: { readonly reading?: boolean } | null;
   readonly _bytesDispatched?: number;
-  _writeGeneric(...args: unknown[]): unknown;
 }
 
 const internalsOf = (socket: Socket): Internals => socket as unknown as Internals;
@@ -17,10 +17,8 @@ export const isReading = (socket: Socket): boolean => internalsOf(socket)._handl
 
 /** Calls `listener` before each write that has bytes, for the rest of the socket's life. */
 export function beforeEachWrite(socket: Socket, listener: () => void): void {
-  const internals = internalsOf(socket);
-  const write = internals._writeGeneric;
-  internals._writeGeneric = (isVectored, data, ...rest): unknown => {
-    if ((data as { length: number }).length > 0) listener();
-    return write.call(socket, isVectored, data, ...rest);
-  };
+  wrapMethod(socket, '_writeGeneric', (_, write, args) => {
+    if ((args[1] as { length: number }).length > 0) listener();
+    return write.apply(socket, args);
+  });
 }

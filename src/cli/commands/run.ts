@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { checkChoice, show } from '../../../platforms/base/arguments.js';
+import { checkChoice, parseWholeNumber, show } from '../../../platforms/base/arguments.js';
 import { readConfigFile } from '../../config/file.js';
 import { TrustedPeers } from '../../proxy/trusted-peers.js';
 import {
@@ -23,12 +23,15 @@ import { controlPathOf } from './control.js';
 const DURATIONS: Readonly<Record<DurationName, string>> = {
   startTimeoutMs: 'How long a worker may take to become ready',
   drainTimeoutMs: 'How long a leaving worker may drain',
-  idleTimeoutMs: 'How long a draining worker keeps an idle connection',
-  killTimeoutMs: 'How long a drained worker has between SIGTERM and SIGKILL',
+  killTimeoutMs: 'How long a worker has to exit once its drain time is up',
   stopDelayMs: 'How long a stop goes on serving before it closes the ports',
 };
 
 const LIMITS: Readonly<Record<LimitName, Flag>> = {
+  idleTimeoutMs: {
+    value: 'MS',
+    description: "How long a draining worker keeps an idle connection (its server's own time)",
+  },
   stopTimeoutMs: { value: 'MS', description: 'How long a worker may drain on a stop (--drain-timeout-ms)' },
   readyPort: { value: 'PORT', description: 'The server that --ready-path is asked of (the first for HTTP)' },
   minUptimeMs: { value: 'MS', description: 'Undo a reload unless every new worker lasts this long' },
@@ -44,9 +47,10 @@ const flagFor = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-$
 function wholeNumber(invocation: Invocation, flag: string, orElse = ''): number | undefined {
   const text = invocation.value(flag);
   if (text === undefined) return undefined;
-  if (!/^\d+$/.test(text))
+  const number = parseWholeNumber(text);
+  if (number === undefined)
     throw new UsageError(`--${flag} must be a whole number${orElse}; received ${show(text)}`);
-  return Number(text);
+  return number;
 }
 
 /** The message of a failed check starts with the name of the setting, which becomes that of its flag. */
@@ -153,7 +157,7 @@ export const run: Command = {
   notes: [
     'Flags after SCRIPT go to the program.',
     'SIGHUP rereads the config and replaces the workers one at a time. SIGTTIN adds a worker and SIGTTOU removes one. ' +
-      'SIGTERM, SIGINT and SIGQUIT drain the workers and exit 0.',
+      'SIGTERM, SIGINT and SIGQUIT drain the workers and exit 0. A second SIGINT ends the drain at once.',
   ],
   run(invocation) {
     const settings = settingsFrom(invocation);

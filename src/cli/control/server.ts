@@ -1,5 +1,6 @@
 /** The supervisor's end of the control socket. No client can make it wait, or keep much of its memory or descriptors. */
 import { createServer, type Server, type Socket } from 'node:net';
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import { checkChoice } from '../../../platforms/base/arguments.js';
 import { checkWorkerCount } from '../../supervisor/primary/settings.js';
 import { messageOf } from '../output.js';
@@ -30,12 +31,11 @@ function parseRequest(line: string): Request {
 
 function readRequest(client: Socket): Promise<Request> {
   let received = Buffer.alloc(0);
-  let timer: NodeJS.Timeout;
+  let limit: RunningClock;
   let onData: (chunk: Buffer) => void;
   return new Promise<string>((resolve, reject) => {
     const late = new Error(`it did not arrive within ${REQUEST_TIMEOUT_MS} ms`);
-    // The immediate comes after the loop has polled: if this process was held up, the request is waiting there.
-    timer = setTimeout(() => setImmediate(reject, late), REQUEST_TIMEOUT_MS).unref();
+    limit = afterRunning(REQUEST_TIMEOUT_MS, () => reject(late)).unref();
     onData = (chunk): void => {
       received = Buffer.concat([received, chunk]);
       const end = received.subarray(0, MAX_REQUEST_BYTES).indexOf('\n');
@@ -46,7 +46,7 @@ function readRequest(client: Socket): Promise<Request> {
     client.on('data', onData).once('end', () => resolve(received.toString()));
   })
     .finally(() => {
-      clearTimeout(timer);
+      limit.stop();
       client.off('data', onData).pause();
     })
     .then(parseRequest);
@@ -126,8 +126,8 @@ export class ControlServer {
 
   #finish(client: Socket, result: Omit<Result, 'type'>): void {
     if (client.destroyed) return;
-    const timer = setTimeout(() => client.destroy(), RESULT_TIMEOUT_MS).unref();
-    client.once('close', () => clearTimeout(timer));
+    const limit = afterRunning(RESULT_TIMEOUT_MS, () => client.destroy()).unref();
+    client.once('close', () => limit.stop());
     client.end(encode({ type: 'result', ...result }), () => client.destroy());
     this.#keepIdle(client);
   }

@@ -1,8 +1,9 @@
 /** The module that `--primary` names. */
 import { pathToFileURL } from 'node:url';
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import { requireLazily } from '../../../native/require-lazily.js';
 import { show } from '../../../platforms/base/arguments.js';
-import { realPathOf } from '../../supervisor/primary/release.js';
+import { realPathOf } from '../../supervisor/working-folder.js';
 import { messageOf } from '../output.js';
 
 /** Resolves once the module has run, its top-level `await` included. */
@@ -11,9 +12,9 @@ export async function runPrimaryModule(path: string, timeoutMs: number): Promise
   if (!realPath) throw new Error(`There is no file ${show(path)}, which --primary names`);
   // The build writes this file, because an `import()` of a variable in the bundle would trouble users' bundlers.
   const importModule = requireLazily('./import.cjs') as (url: string) => Promise<unknown>;
-  let timer: NodeJS.Timeout | undefined;
+  let limit: RunningClock | undefined;
   const late = new Promise((_, reject) => {
-    timer = setTimeout(reject, timeoutMs, new Error(`it had not finished after ${timeoutMs} ms`));
+    limit = afterRunning(timeoutMs, () => reject(new Error(`it had not finished after ${timeoutMs} ms`)));
   });
   try {
     await Promise.race([importModule(pathToFileURL(realPath).href), late]);
@@ -22,6 +23,6 @@ export async function runPrimaryModule(path: string, timeoutMs: number): Promise
       cause: error,
     });
   } finally {
-    clearTimeout(timer);
+    limit?.stop();
   }
 }

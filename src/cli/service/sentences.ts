@@ -1,5 +1,6 @@
 /** What the log says of a worker's changes, and of what a start or a stop waits for. */
 import { showText } from '../../config/show-text.js';
+import { USUAL_IDLE_MS } from '../../sharing/drain/patience.js';
 import type { WorkerEvent } from '../../supervisor/primary/events.js';
 import type { SupervisorSettings } from '../../supervisor/primary/settings.js';
 import { counted, seconds } from '../wording.js';
@@ -19,14 +20,14 @@ export function describeStop(settings: SupervisorSettings): string {
     stopDelayMs,
     drainTimeoutMs,
     stopTimeoutMs = drainTimeoutMs,
-    idleTimeoutMs,
+    idleTimeoutMs = USUAL_IDLE_MS,
     killTimeoutMs,
   } = settings;
   const delay = stopDelayMs > 0 ? `serving for ${seconds(stopDelayMs)}, then ` : '';
   const idle = seconds(Math.min(idleTimeoutMs, stopTimeoutMs));
   return (
     `${delay}waiting up to ${seconds(stopTimeoutMs)} for open connections (${idle} for idle ones), ` +
-    `then up to ${seconds(killTimeoutMs)} for the workers to exit`
+    `and up to ${seconds(killTimeoutMs)} more for the workers to exit`
   );
 }
 

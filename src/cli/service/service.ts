@@ -29,6 +29,7 @@ export class Service {
   readonly supervisor: Supervisor;
   /** Resolves once a stop has been asked for and is complete. */
   readonly stopped: Promise<void>;
+  hasStopped = false;
   readonly #settings: SupervisorSettings;
   readonly #readConfig: () => SocketConfig;
   readonly #log: Log;
@@ -54,6 +55,12 @@ export class Service {
       supervisor.status().workers.some((worker) => worker.pid === pid && worker.stalled);
     supervisor.on('worker', (event) => this.#logWorker(event)).on('stall', stallLogger(log, isStalled));
     supervisor.onListening = (): void => this.#logNewAddresses();
+    supervisor.onBalancingStopped = (address, slot, pid): void =>
+      log.warn(
+        `worker ${slot} (pid ${pid}) does not keep the connections that are moved to it, so none is moved on ` +
+          `${showText(address)} until it gains some by itself or is replaced`,
+        { event: 'balancing-stopped', slot, pid, address },
+      );
     supervisor.onSlowStart = (slot, pid, lack): void =>
       log.info(`worker ${slot} (pid ${pid}) ${lack} after ${seconds(SLOW_START_MS)}`, {
         event: 'slow-start',
@@ -127,12 +134,28 @@ export class Service {
       this.#log.info(`stopping on ${cause}`, { event: 'stopping', workers: this.supervisor.size });
       this.#manager.tell('STOPPING=1');
       void this.supervisor.stop().then(() => {
+        const { unserved } = this.supervisor;
+        if (unserved > 0)
+          this.#log.warn(
+            `${counted(unserved, 'connection')} still waited for a worker, and had to be reset`,
+            {
+              event: 'unserved',
+              unserved,
+            },
+          );
         this.#log.info('stopped', { event: 'stopped' });
+        this.hasStopped = true;
         this.#onStopped();
       });
       this.#log.ifSlow(this.stopped, QUIET_STOP_MS, describeStop(this.#settings));
       return this.stopped;
     });
+  }
+
+  /** For a second Ctrl-C. */
+  hurry(): void {
+    this.#log.warn('ending the drain now, on a second SIGINT', { event: 'hurrying' });
+    this.supervisor.hurry();
   }
 
   #inTurn<T>(task: () => Promise<T>): Promise<T> {

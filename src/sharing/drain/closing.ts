@@ -8,14 +8,12 @@ import { onEachRequest } from '../../../native/node/http/requests.js';
 const followed = new Set<Socket>();
 let stopListening: (() => void) | undefined;
 
-export const isFollowed = (raw: Socket): boolean => followed.has(raw);
-
 /** It does no harm to a socket that never comes to speak HTTP/1. */
 export function followRequests(raw: Socket): void {
   if (followed.has(raw) || raw.destroyed) return;
   followed.add(raw);
   stopListening ??= onEachRequest((socket, response) => {
-    if (followed.has(rawSocketOf(socket))) beginClosing(socket).follow(response);
+    if (followed.has(rawSocketOf(socket))) beginClosing(socket).onRequest(response);
   });
   raw.once('close', () => {
     followed.delete(raw);

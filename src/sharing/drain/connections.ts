@@ -1,33 +1,42 @@
 /** Drains a set of connections. */
 import type { Socket } from 'node:net';
 import { rawSocketOf } from '../../../native/node/http/layers.js';
+import { RunningClock, stepFor } from '../../../native/readiness/running-clock.js';
 import { Connection } from './connection.js';
 import type { Draining } from './draining.js';
+import { USUAL_IDLE_MS } from './patience.js';
 
-const SHORTEST_CHECK_MS = 5;
-const LONGEST_CHECK_MS = 250;
+const running = new Set<ConnectionsDraining>();
+
+/**
+ * For a program that is about to get its signal: no further HTTP request reaches it on any connection that is draining.
+ * It resolves once those that were between requests have closed.
+ */
+export const cutOffRequests = (): Promise<unknown> =>
+  Promise.all([...running].flatMap((draining) => draining.cutOff()));
 
 export class ConnectionsDraining implements Draining {
   readonly done: Promise<void>;
   readonly #left = new Set<Connection>();
-  readonly #timer: NodeJS.Timeout;
-  #checkedAt = performance.now();
-  /** The time since the start, without the loop's stalls, in which a connection had no chance to move. */
-  #watchedMs = 0;
+  /** It leaves out the loop's stalls, in which a connection had no chance to move. */
+  readonly #clock: RunningClock;
   #forced = 0;
   #resolve!: () => void;
 
   /** A connection's idle time counts from now at the earliest. */
-  constructor(sockets: Iterable<Socket>, idleTimeoutMs: number) {
+  constructor(sockets: Iterable<Socket>, idleTimeoutMs: number | undefined) {
     this.done = new Promise((resolve) => (this.#resolve = resolve));
-    const everyMs = Math.min(Math.max(idleTimeoutMs / 10, SHORTEST_CHECK_MS), LONGEST_CHECK_MS);
-    // The check comes after the loop has polled: if the loop was stalled, a request may be waiting unread.
-    this.#timer = setInterval(() => setImmediate(() => this.#check(everyMs)), everyMs).unref();
+    const stepMs = stepFor(idleTimeoutMs ?? USUAL_IDLE_MS);
+    this.#clock = new RunningClock(stepMs, (ms) => {
+      for (const connection of this.#openConnections()) connection.closeIfIdle(ms);
+      return stepMs;
+    }).unref();
+    running.add(this);
     for (const raw of new Set(Array.from(sockets, rawSocketOf))) {
       if (raw.destroyed) continue;
       const connection = new Connection(raw, idleTimeoutMs);
       this.#left.add(connection);
-      connection.attend(this.#watchedMs);
+      connection.attend(0);
       raw.once('close', () => this.#forget(connection));
     }
     this.#finishIfEmpty();
@@ -45,22 +54,19 @@ export class ConnectionsDraining implements Draining {
     return this.#forced;
   }
 
-  force(): void {
+  cutOff(): Promise<void>[] {
+    return this.#openConnections().flatMap((connection) => connection.cutOff(this.#clock.ms) ?? []);
+  }
+
+  force(isAbrupt = false): void {
     for (const connection of this.#left) {
-      connection.force();
-      this.#forget(connection);
+      connection.force(isAbrupt);
+      if (connection.isClosed) this.#forget(connection);
     }
   }
 
   #openConnections(): Connection[] {
     return [...this.#left].filter((connection) => !connection.isClosed);
-  }
-
-  #check(everyMs: number): void {
-    const now = performance.now();
-    this.#watchedMs += Math.min(now - this.#checkedAt, 2 * everyMs);
-    this.#checkedAt = now;
-    for (const connection of this.#left) if (!connection.isClosed) connection.closeIfIdle(this.#watchedMs);
   }
 
   #forget(connection: Connection): void {
@@ -70,7 +76,8 @@ export class ConnectionsDraining implements Draining {
 
   #finishIfEmpty(): void {
     if (this.#left.size > 0) return;
-    clearInterval(this.#timer);
+    this.#clock.stop();
+    running.delete(this);
     this.#resolve();
   }
 }

@@ -1,17 +1,20 @@
 /** Waits for a UDP socket that receives nothing more to send its last answers. */
+import { RunningClock, stepFor } from '../../../native/readiness/running-clock.js';
 import type { Draining } from './draining.js';
+import { quietLimitMs, USUAL_IDLE_MS } from './patience.js';
 
 /** A UDP socket has no connections, so it tells apart whether it may still have answers to send. */
 export interface DatagramDraining extends Draining {
   readonly isSending: boolean;
 }
 
-const CHECKS_PER_TIMEOUT = 10;
-
-/** It is over once `sendCount` has not grown for `idleTimeoutMs`. `undefined` says that the socket is closed. */
-export function drainDatagrams(sendCount: () => number | undefined, idleTimeoutMs: number): DatagramDraining {
+/** It is over once `sendCount` has not grown for long enough. `undefined` says that the socket is closed. */
+export function drainDatagrams(
+  sendCount: () => number | undefined,
+  idleTimeoutMs: number | undefined,
+): DatagramDraining {
   let finish!: () => void;
-  let [count, since] = [sendCount(), performance.now()];
+  let [count, since] = [sendCount(), 0];
   const draining = {
     isSending: true,
     open: 0,
@@ -19,15 +22,17 @@ export function drainDatagrams(sendCount: () => number | undefined, idleTimeoutM
     forced: 0,
     done: new Promise<void>((resolve) => (finish = resolve)),
     force(): void {
-      clearInterval(timer);
+      clock.stop();
       draining.isSending = false;
       finish();
     },
   };
-  const timer = setInterval(() => {
+  const stepMs = stepFor(idleTimeoutMs ?? USUAL_IDLE_MS);
+  const clock = new RunningClock(stepMs, (ms) => {
     const latest = sendCount();
-    if (latest !== count) [count, since] = [latest, performance.now()];
-    if (latest === undefined || performance.now() - since >= idleTimeoutMs) draining.force();
-  }, idleTimeoutMs / CHECKS_PER_TIMEOUT);
+    if (latest !== count) [count, since] = [latest, ms];
+    if (latest === undefined || ms - since >= quietLimitMs('datagrams', idleTimeoutMs)) draining.force();
+    return stepMs;
+  });
   return draining;
 }

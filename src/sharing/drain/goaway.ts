@@ -5,16 +5,15 @@
  * between requests may send one at any moment, so its GOAWAY waits a while for that request.
  */
 import type { Http2Session, Http2Stream } from 'node:http2';
-import { openStreamsOf } from '../../../native/node/http/sessions.js';
-import { INT32_MAX } from '../../../platforms/base/arguments.js';
+import { hasOpenStreams } from '../../../native/node/http/sessions.js';
+import { type Method, wrapMethod } from '../../../native/node/patches.js';
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 
 const FEWEST_ROUND_TRIPS = 2;
 /** How long a request is held for a client that never pauses, or never answers a ping. */
 const LONGEST_HOLD_MS = 500;
-/** The longer a client pauses, the less likely its next request is to cross the GOAWAY. */
-const LONGEST_PAUSE_MS = 500;
 /** Shared with other copies of the package, which may drain the same server. */
-const IS_LEAVING = Symbol.for('sockwright.goaway');
+const IS_LEAVING = Symbol.for('sockwright.goaway.2');
 
 const ignore = (): void => undefined;
 
@@ -24,26 +23,32 @@ function roundTrip(session: Http2Session): Promise<boolean> {
   return new Promise((resolve) => session.ping((error) => setImmediate(resolve, !error)));
 }
 
-export function sendGoaway(session: Http2Session, idleTimeoutMs: number): void {
-  if (session.closed || session.destroyed || IS_LEAVING in session) return;
-  const emit = session.emit as (this: Http2Session, event: string | symbol, ...args: unknown[]) => boolean;
+/**
+ * `pauseMs` is how long a client that is between requests is given for its next one, and `pingMs` how long a client is
+ * given to answer a ping. Returns the way to send the GOAWAY at once.
+ */
+export function sendGoaway(session: Http2Session, pauseMs: number, pingMs: number): () => void {
+  const known = (session as { [IS_LEAVING]?: () => void })[IS_LEAVING];
+  if (known || session.closed || session.destroyed) return known ?? ignore;
   const held: [stream: Http2Stream, ...rest: unknown[]][] = [];
   let isSent = false;
-  let limit: NodeJS.Timeout | undefined;
+  let limit: RunningClock | undefined;
   let endPause = ignore;
 
-  function holdStreams(event: string | symbol, ...args: unknown[]): boolean {
-    if (isSent || event !== 'stream') return emit.call(session, event, ...args);
-    held.push([(args[0] as Http2Stream).on('error', ignore), ...args.slice(1)]);
+  let emit: Method;
+  const stopHolding = wrapMethod(session, 'emit', (_, inner, args) => {
+    const [event, stream, ...rest] = args;
+    if (event !== 'stream') return inner.apply(session, args);
+    emit = inner;
+    held.push([(stream as Http2Stream).on('error', ignore), ...rest]);
     if (held.length === 1) limitTo(LONGEST_HOLD_MS);
     endPause();
     return true;
-  }
+  });
 
   function limitTo(ms: number): void {
-    clearTimeout(limit);
-    // The loop polls first, since a request may have arrived while it was stalled.
-    limit = setTimeout(() => setImmediate(release), Math.min(ms, INT32_MAX)).unref();
+    limit?.stop();
+    limit = afterRunning(ms, release).unref();
   }
 
   async function untilQuiet(): Promise<void> {
@@ -57,14 +62,15 @@ export function sendGoaway(session: Http2Session, idleTimeoutMs: number): void {
   function untilRequestOrPauseEnds(): Promise<void> {
     return new Promise((resolve) => {
       endPause = resolve;
-      setTimeout(resolve, Math.min(idleTimeoutMs, LONGEST_PAUSE_MS)).unref();
+      setTimeout(resolve, pauseMs).unref();
     });
   }
 
   function release(): void {
     if (isSent) return;
     isSent = true;
-    clearTimeout(limit);
+    limit?.stop();
+    stopHolding();
     session.close();
     for (const [stream, ...rest] of held) {
       // Each in a tick of its own, so that a handler that throws does not strand the others.
@@ -75,9 +81,9 @@ export function sendGoaway(session: Http2Session, idleTimeoutMs: number): void {
   }
 
   async function leave(): Promise<void> {
-    limitTo(LONGEST_HOLD_MS + idleTimeoutMs);
+    limitTo(Math.max(LONGEST_HOLD_MS, pauseMs) + pingMs);
     await untilQuiet();
-    if (held.length === 0 && openStreamsOf(session).length === 0) {
+    if (held.length === 0 && !hasOpenStreams(session)) {
       await untilRequestOrPauseEnds();
       // Time alone proves nothing, since either side may have been stalled with a request about to leave or unread.
       await untilQuiet();
@@ -85,6 +91,8 @@ export function sendGoaway(session: Http2Session, idleTimeoutMs: number): void {
     release();
   }
 
-  Object.assign(session, { emit: holdStreams, [IS_LEAVING]: true });
+  Object.assign(session, { [IS_LEAVING]: release });
+  session.once('close', () => limit?.stop());
   void leave();
+  return release;
 }

@@ -23,7 +23,8 @@ function queueSize(socket: Socket, name: 'sendQueueBytes' | 'receiveQueueBytes')
 
 export function kernelHoldsBytes(socket: Socket): boolean {
   // A close still delivers a send queue of unknown size, but unread bytes would turn the close into a reset.
-  if ((queueSize(socket, 'sendQueueBytes') ?? 0) > 0) return true;
+  // Linux counts the end of the stream as a byte.
+  if ((queueSize(socket, 'sendQueueBytes') ?? 0) > Number(socket.writableEnded)) return true;
   return !isReading(socket) && queueSize(socket, 'receiveQueueBytes') !== 0;
 }
 

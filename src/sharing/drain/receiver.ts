@@ -19,7 +19,7 @@ function watchUntaken(receiver: Receiver, periodMs: number, giveUp: () => void):
   }, periodMs);
 }
 
-export function drainReceiver(receiver: Receiver, idleTimeoutMs: number): Draining {
+export function drainReceiver(receiver: Receiver, idleTimeoutMs: number | undefined): Draining {
   let forced = receiver.stop();
   const { connections } = receiver;
   // Those that have become Node's, or do so later, may speak HTTP, and would otherwise be kept alive for ever.
@@ -41,8 +41,11 @@ export function drainReceiver(receiver: Receiver, idleTimeoutMs: number): Draini
       connection.destroy();
     }
   }
-  const timer = watchUntaken(receiver, Math.max(idleTimeoutMs, LEAST_PATIENCE_MS), force);
-  if (receiver.untaken === 0) timer.unref();
+  const timer =
+    idleTimeoutMs === undefined
+      ? undefined
+      : watchUntaken(receiver, Math.max(idleTimeoutMs, LEAST_PATIENCE_MS), force);
+  if (receiver.untaken === 0) timer?.unref();
   return {
     force,
     done: Promise.all(closes)

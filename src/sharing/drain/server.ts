@@ -1,24 +1,26 @@
 /** Drains a server, or connections that no server counts. */
-import { Server, type Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import {
   acceptorOf,
+  cancelPendingListen,
   connectionCountOf,
   socketsOf,
   stopTimeoutChecks,
 } from '../../../native/node/http/accepted.js';
+import { wrapMethod } from '../../../native/node/patches.js';
+import { takeQueueAndClose } from './accept-queue.js';
 import { ConnectionsDraining } from './connections.js';
 import type { Draining } from './draining.js';
 
-export const DEFAULT_IDLE_TIMEOUT_MS = 5000;
-
 /** A program's own shutdown may close the server too. That must neither fail, nor cut the idle connections. */
 function absorbLaterCloses(server: Server, drained: Promise<void>): void {
-  const close = server.close;
-  server.close = (callback): Server => {
-    if (server.listening) return (server.close = close).call(server, callback);
-    if (callback) void drained.then(() => process.nextTick(callback));
+  const undo: () => void = wrapMethod(server, 'close', (_, close, args) => {
+    if (server.listening) return (undo(), close.apply(server, args));
+    cancelPendingListen(server);
+    const [callback] = args;
+    if (typeof callback === 'function') void drained.then(() => process.nextTick(callback));
     return server;
-  };
+  });
 }
 
 class ServerDraining implements Draining {
@@ -30,17 +32,19 @@ class ServerDraining implements Draining {
   #isOver = false;
   #stopWaiting!: () => void;
 
-  constructor(server: Server, idleTimeoutMs: number) {
+  constructor(server: Server, idleTimeoutMs: number | undefined) {
+    const closed = new Promise<void>((resolve) => (this.#stopWaiting = resolve));
+    // A server that listens again emits no 'close'.
+    server.on('close', this.#stopWaiting).on('listening', this.#stopWaiting);
+    if (server.listening) this.#abandoned = takeQueueAndClose(server);
+    else {
+      cancelPendingListen(server);
+      if (connectionCountOf(server) === 0) this.#stopWaiting();
+    }
     const sockets = socketsOf(server);
     this.#server = server;
     this.#accepted = sockets.filter((socket) => acceptorOf(socket) === server);
     this.#connections = new ConnectionsDraining(sockets, idleTimeoutMs);
-    const closed = new Promise<void>((resolve) => (this.#stopWaiting = resolve));
-    // A server that listens again emits no 'close'.
-    server.on('close', this.#stopWaiting).on('listening', this.#stopWaiting);
-    // An HTTP server's own close destroys idle connections, on which a client's next request may be under way.
-    if (server.listening) Server.prototype.close.call(server);
-    else if (connectionCountOf(server) === 0) this.#stopWaiting();
     this.done = Promise.all([closed, this.#connections.done]).then(() => {
       this.#isOver = true;
       server.off('close', this.#stopWaiting).off('listening', this.#stopWaiting);
@@ -70,20 +74,20 @@ class ServerDraining implements Draining {
     );
   }
 
-  force(): void {
+  force(isAbrupt?: boolean): void {
     this.#abandoned += this.#unfound;
     this.#isOver = true;
-    this.#connections.force();
+    this.#connections.force(isAbrupt);
     this.#stopWaiting();
   }
 }
 
 /** Stops listening at once. A later `server.close(callback)` only waits for the drain. */
-export function drainServer(server: Server, idleTimeoutMs: number): Draining {
+export function drainServer(server: Server, idleTimeoutMs: number | undefined): Draining {
   return new ServerDraining(server, idleTimeoutMs);
 }
 
 /** Gives the same care to sockets that no listening server counts. */
-export function drainConnections(sockets: Iterable<Socket>, idleTimeoutMs: number): Draining {
+export function drainConnections(sockets: Iterable<Socket>, idleTimeoutMs: number | undefined): Draining {
   return new ConnectionsDraining(sockets, idleTimeoutMs);
 }

@@ -4,6 +4,7 @@
  */
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
+import { wrapMethod } from '../../../native/node/patches.js';
 
 /** Shared with other copies of the package. It is false while the session runs, and true afterwards. */
 const AWAITS_CLOSE = Symbol.for('sockwright.awaitsClose');
@@ -16,10 +17,9 @@ export const isSessionOver = (socket: Marked): boolean => socket[AWAITS_CLOSE] =
 export function letClientCloseFirst(socket: Marked, session: Http2Session): void {
   if (AWAITS_CLOSE in socket) return;
   socket[AWAITS_CLOSE] = false;
-  const end = socket.end.bind(socket) as (...args: unknown[]) => Socket;
-  socket.end = (...args: unknown[]): Socket => {
-    if (!session.closed || !session.destroyed || socket.readableEnded) return end(...args);
+  wrapMethod(socket, 'end', (_, end, args) => {
+    if (!session.closed || !session.destroyed || socket.readableEnded) return end.apply(socket, args);
     socket[AWAITS_CLOSE] = true;
-    return socket.once('end', () => end(...args));
-  };
+    return socket.once('end', () => end.apply(socket, args));
+  });
 }

@@ -30,9 +30,7 @@ export function watchHealth(host: HealthHost): () => void {
   const checkEveryMs = Math.min(Math.max(hangTimeoutMs / 2, SHORTEST_CHECK_MS), LONGEST_CHECK_MS);
   let timer: NodeJS.Timeout | undefined;
 
-  /** It also sends a ping, if the last one has been answered. */
-  const silenceOf = (worker: WorkerProcess): number =>
-    worker.answersPings ? worker.pulse.ask(performance.now()) : 0;
+  const silenceOf = (worker: WorkerProcess): number => (worker.answersPings ? worker.pulse.silentMs : 0);
   const isHung = (worker: WorkerProcess): boolean => silenceOf(worker) >= hangTimeoutMs;
   const isBloated = (worker: WorkerProcess): boolean =>
     maxMemoryMb < Infinity &&
@@ -79,10 +77,10 @@ export function watchHealth(host: HealthHost): () => void {
   }
 
   function check(): void {
-    if (!timer) return;
     let nextMs = checkEveryMs;
     for (const worker of workers) {
       if (worker.phase === 'starting') continue;
+      if (worker.answersPings) worker.pulse.ask();
       const silentMs = silenceOf(worker);
       if (silentMs >= hangTimeoutMs) {
         treat(treated.hang, worker, () => hangs.add(() => killHung(worker)));
@@ -98,14 +96,12 @@ export function watchHealth(host: HealthHost): () => void {
   }
 
   function checkAfter(delayMs: number): void {
-    // The immediate comes after the loop has read its channels: if this process was held up, answers are waiting there.
-    timer = setTimeout(() => setImmediate(check), delayMs).unref();
+    timer = setTimeout(check, delayMs).unref();
   }
 
   checkAfter(checkEveryMs);
   return () => {
     clearTimeout(timer);
-    timer = undefined;
     workers.changed();
   };
 }

@@ -1,9 +1,11 @@
 /** The command line and the environment of a worker. */
 import type { Launch } from '../../../native/node/cluster/primary.js';
 import { invalidValue } from '../../../platforms/base/arguments.js';
+import { supports } from '../../capabilities/supports.js';
 import type { SocketConfig } from '../../config/resolve.js';
 import { PROTOCOL, SETTINGS_VARIABLE, type WorkerSettings } from '../protocol.js';
-import { findPreload, realPathOf, type Release } from './release.js';
+import { realPathOf } from '../working-folder.js';
+import { findPreload, type Release } from './release.js';
 import type { SupervisorSettings } from './settings.js';
 
 /** It travels in an environment variable, which Linux limits to 128 KiB. */
@@ -27,6 +29,7 @@ export function launchFor(
     idleTimeoutMs,
     killTimeoutMs,
     hasStopDelay: settings.stopDelayMs > 0,
+    isBalanced: (settings.steer ?? 'load') === 'load' && supports('steering'),
     connect,
   };
   return {

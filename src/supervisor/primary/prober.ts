@@ -1,4 +1,5 @@
 /** Asks a worker for a path again and again, until it is stopped. Without a path it asks only for a sign of life. */
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import type { WorkerProcess } from './worker-process.js';
 
 const PROBE_EVERY_MS = 100;
@@ -13,7 +14,7 @@ export class Prober {
   readonly #worker: WorkerProcess;
   readonly #path: string | undefined;
   readonly #onResult: () => void;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: RunningClock | undefined;
   #isStopped = false;
 
   constructor(worker: WorkerProcess, path: string | undefined, onResult: () => void) {
@@ -25,16 +26,14 @@ export class Prober {
 
   stop(): void {
     this.#isStopped = true;
-    clearTimeout(this.#timer);
+    this.#timer?.stop();
   }
 
   #ask(): void {
     this.askedAt = performance.now();
-    const giveUp = (): void => {
-      if (this.askedAt !== undefined) this.#settle(`it did not answer within ${PROBE_TIMEOUT_MS / 1000} s`);
-    };
-    // The immediate comes after the loop has read its channels: if this process was held up, the answer is waiting there.
-    this.#timer = setTimeout(() => setImmediate(giveUp), PROBE_TIMEOUT_MS);
+    this.#timer = afterRunning(PROBE_TIMEOUT_MS, () =>
+      this.#settle(`it did not answer within ${PROBE_TIMEOUT_MS / 1000} s`),
+    );
     this.#worker.probe(this.#path, (failure) => this.#settle(failure));
   }
 
@@ -42,8 +41,8 @@ export class Prober {
     if (this.#isStopped) return;
     this.failure = failure;
     this.askedAt = undefined;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#ask(), PROBE_EVERY_MS);
+    this.#timer?.stop();
+    this.#timer = afterRunning(PROBE_EVERY_MS, () => this.#ask());
     this.#onResult();
   }
 }

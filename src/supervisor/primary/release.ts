@@ -5,6 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import { requireLazily } from '../../../native/require-lazily.js';
 import { show } from '../../../platforms/base/arguments.js';
 import { PROTOCOL } from '../protocol.js';
+import { realPathOf } from '../working-folder.js';
 import type { SupervisorSettings } from './settings.js';
 
 /** The real paths that the settings led to at one moment. */
@@ -22,8 +23,6 @@ function attempt<T>(work: () => T): T | undefined {
     return undefined;
   }
 }
-
-export const realPathOf = (path: string): string | undefined => attempt(() => realpathSync.native(path));
 
 export function currentRelease({ script, cwd }: SupervisorSettings): Release {
   const realCwd = realPathOf(cwd);

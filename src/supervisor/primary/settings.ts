@@ -45,9 +45,9 @@ export interface SuperviseOptions {
   readonly startTimeoutMs?: number | undefined;
   /** How long a leaving worker may drain. The default is 20 s. */
   readonly drainTimeoutMs?: number | undefined;
-  /** How long a draining worker keeps an idle connection open for one more request. The default is 5 s. */
+  /** How long a draining worker keeps an idle connection open. By default it keeps it for as long as its server would. */
   readonly idleTimeoutMs?: number | undefined;
-  /** How long a drained worker has between SIGTERM and SIGKILL. The default is 5 s. */
+  /** How long a worker has to exit once its drain time is up, before it gets SIGKILL. The default is 5 s. */
   readonly killTimeoutMs?: number | undefined;
   /** How long `stop` goes on serving before it closes the ports. The default is 0. */
   readonly stopDelayMs?: number | undefined;
@@ -65,7 +65,10 @@ export interface SuperviseOptions {
   readonly hangTimeoutMs?: number | undefined;
   /** A worker whose resident memory passes this many MiB is replaced, its successor first. */
   readonly maxMemoryMb?: number | undefined;
-  /** How long a worker may be silent before its queue is lent to others. The default is 18, and `null` never lends it. */
+  /**
+   * How long a worker may be silent before its queue is lent to others, and `null` never lends it. The default is 18,
+   * except that a stall moves no UDP flow of a `reusePort` socket, and no client under `steer: 'client'`.
+   */
   readonly stallMs?: number | null | undefined;
 }
 
@@ -83,6 +86,7 @@ export const DEFAULT_STALL_MS = 18;
 
 /** The numbers that are off unless they are given, each with its least and its greatest value. */
 const LIMITS = {
+  idleTimeoutMs: [0, INT32_MAX],
   stopTimeoutMs: [0, INT32_MAX],
   readyPort: [1, 65_535],
   minUptimeMs: [0, INT32_MAX],
@@ -96,7 +100,6 @@ export const LIMIT_NAMES = Object.keys(LIMITS) as readonly LimitName[];
 export const DEFAULT_DURATIONS = {
   startTimeoutMs: 30_000,
   drainTimeoutMs: 20_000,
-  idleTimeoutMs: 5000,
   killTimeoutMs: 5000,
   stopDelayMs: 0,
 } as const;

@@ -1,4 +1,5 @@
 /** One place for a worker: it starts one, replaces it, and restarts it after a crash. */
+import { Backoff } from '../../../platforms/base/backoff.js';
 import { hasCode } from '../../../platforms/base/socket.js';
 import type { ExitReason } from './events.js';
 import { failure, stoppedError } from './failures.js';
@@ -29,7 +30,7 @@ export class Slot {
   restarts = 0;
   readonly #host: StartHost;
   #state: State = { name: 'empty' };
-  #backoffMs = FIRST_BACKOFF_MS;
+  readonly #backoff = new Backoff(FIRST_BACKOFF_MS, LAST_BACKOFF_MS);
 
   constructor(index: number, host: StartHost) {
     this.index = index;
@@ -77,7 +78,7 @@ export class Slot {
   commit(reason: ExitReason): void {
     const state = this.#state;
     if (state.name !== 'trial') return;
-    this.#backoffMs = FIRST_BACKOFF_MS;
+    this.#backoff.reset();
     this.#serveWith(state.worker);
     state.predecessor?.retire(reason);
   }
@@ -87,6 +88,8 @@ export class Slot {
     const state = this.#state;
     if (state.name !== 'trial' || !state.predecessor) return;
     this.#serveWith(state.predecessor);
+    // A worker that leaves takes what is queued at the sockets that it still has.
+    state.worker.standBy();
     state.worker.retire('rollback');
   }
 
@@ -94,7 +97,7 @@ export class Slot {
   review(): void {
     const state = this.#state;
     if (state.name !== 'serving' || !state.worker.isLeaving) return;
-    if (performance.now() - state.since >= STABLE_AFTER_MS) this.#backoffMs = FIRST_BACKOFF_MS;
+    if (performance.now() - state.since >= STABLE_AFTER_MS) this.#backoff.reset();
     this.#backOff(state.worker);
   }
 
@@ -122,9 +125,8 @@ export class Slot {
   }
 
   #backOff(worker: WorkerProcess): void {
-    const timer = setTimeout(() => void this.#restart(worker), this.#backoffMs);
+    const timer = setTimeout(() => void this.#restart(worker), this.#backoff.next());
     this.#enter({ name: 'backingOff', worker, timer });
-    this.#backoffMs = Math.min(this.#backoffMs * 2, LAST_BACKOFF_MS);
   }
 
   async #restart(lost: WorkerProcess): Promise<void> {

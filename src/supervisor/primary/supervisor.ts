@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { isClusterPrimary } from '../../../native/node/cluster/primary.js';
+import { afterRunning } from '../../../native/readiness/running-clock.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../../native/runtime.js';
 import { errors, unsupported } from '../../../native/system.js';
 import { checkKeys } from '../../../platforms/base/arguments.js';
@@ -10,6 +11,7 @@ import type { OwnedFd } from '../../sockets/owned-fd.js';
 import { boundAddressName, type Listener } from '../protocol.js';
 import { TaskQueue } from '../task-queue.js';
 import { Addresses } from './addresses/addresses.js';
+import { closePorts } from './addresses/close-ports.js';
 import type { ExitReason, StallEvent, SupervisorStatus, WorkerEvent, WorkerStatus } from './events.js';
 import { exitedError, stoppedError } from './failures.js';
 import { watchHealth } from './health.js';
@@ -34,8 +36,6 @@ export interface ReloadOptions {
 
 /** How long a worker that was told to leave is given to close its listeners, before it is taken to be stalled. */
 const CLOSE_WAIT_MS = 1000;
-/** On stop, how long what is queued is given to be taken, and then workers to close their listeners. */
-const STOP_STEP_MS = 100;
 
 /**
  * Runs the workers of one program on shared addresses. It emits `'worker'` at each change of a worker's state, and
@@ -51,6 +51,11 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent]; stall: [St
   onListening: (() => void) | undefined;
   /** It is called when a worker is slow to become ready, with the end of a sentence that says why. @internal */
   onSlowStart: ((slot: number, pid: number, lack: string) => void) | undefined;
+  /** It is called when a worker does not keep the connections that are moved to it. @internal */
+  onBalancingStopped: ((address: string, slot: number, pid: number) => void) | undefined;
+  /** How many connections a stop found queued, with no worker to take them. @internal */
+  unserved = 0;
+  #isHurried = false;
   #stopWatchingHealth: (() => void) | undefined;
   #stopping: Promise<void> | undefined;
 
@@ -74,7 +79,13 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent]; stall: [St
     };
     // Where the kernel cannot steer, no address has a socket for each slot, and the default does nothing.
     const spread = { by: steer ?? 'load', slots: workers };
-    this.#addresses = new Addresses({ config, spread, inherited, lendsOnStall: stallMs !== null });
+    this.#addresses = new Addresses({
+      config,
+      spread,
+      inherited,
+      stallMs,
+      onBalancingStopped: (address, { slot, pid }) => this.onBalancingStopped?.(address, slot, pid),
+    });
   }
 
   /** @internal */
@@ -168,6 +179,12 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent]; stall: [St
     return (this.#stopping ??= this.#stop(this.#host.settings.stopDelayMs));
   }
 
+  /** Ends a stop's delay and every drain now. @internal */
+  hurry(): void {
+    this.#isHurried = true;
+    this.#workers.changed();
+  }
+
   /** The workers and addresses as they are now. */
   status(): SupervisorStatus {
     const held = this.#addresses.all.flatMap(({ sockets }) =>
@@ -252,21 +269,15 @@ export class Supervisor extends EventEmitter<{ worker: [WorkerEvent]; stall: [St
     const workers = this.#workers;
     for (const worker of workers) worker.announceStop();
     const serving = this.#slots.flatMap((slot) => slot.close() ?? []);
-    const isNoneServing = (): boolean => serving.every(({ isLeaving }) => isLeaving);
-    if (delayMs > 0) await workers.until(isNoneServing, delayMs);
-    for (const { sockets } of this.#addresses.all) sockets.removeFile();
-    // What is queued when a socket closes is lost.
-    const deadline = performance.now() + STOP_STEP_MS;
-    while (
-      performance.now() < deadline &&
-      !isNoneServing() &&
-      (await this.#addresses.queues.isAnythingWaiting())
-    )
-      await workers.until(isNoneServing, 1);
-    for (const worker of workers) worker.retire('stop');
-    await this.#untilLeaversHaveClosed(STOP_STEP_MS);
-    this.#addresses.close();
+    const isOver = (): boolean => this.#isHurried || serving.every(({ isLeaving }) => isLeaving);
+    if (delayMs > 0) await workers.until(isOver, delayMs);
+    const { drainTimeoutMs, stopTimeoutMs = drainTimeoutMs } = this.#host.settings;
+    const limit = afterRunning(stopTimeoutMs, () => this.hurry());
+    this.unserved = await closePorts(this.#addresses, workers, () => this.#isHurried);
+    await workers.until(() => this.#isHurried || workers.size === 0);
+    for (const worker of workers) worker.endDrain();
     await workers.until(() => workers.size === 0);
+    limit.stop();
     this.#stopWatchingHealth?.();
   }
 

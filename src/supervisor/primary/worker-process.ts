@@ -1,6 +1,6 @@
 /** One worker as the supervisor sees it, from its start to its exit. */
 import { type Child, forkChild } from '../../../native/node/cluster/primary.js';
-import { INT32_MAX } from '../../../platforms/base/arguments.js';
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import type { SocketConfig } from '../../config/resolve.js';
 import { type Listener, type Report, SAME_SIGNAL_MS, type ToSupervisor, type ToWorker } from '../protocol.js';
 import type { ExitReason, WorkerEvent, WorkerState } from './events.js';
@@ -9,14 +9,32 @@ import { Pulse } from './pulse.js';
 import type { Release } from './release.js';
 import { DEFAULT_STALL_MS, type SupervisorSettings } from './settings.js';
 
-/**
- * - `starting`: it is not ready yet.
- * - `serving`: it is its slot's worker.
- * - `standby`: its successor is on trial, and it takes nothing new.
- * - `retired`: it has been told to leave, and may not have heard yet.
- * - `draining`: it has closed its listeners for good.
- */
-export type Phase = 'starting' | 'serving' | 'standby' | 'retired' | 'draining' | 'exited';
+/** What ends a worker that is leaving: first the end of its drain, and `killTimeoutMs` later SIGKILL. */
+interface Deadline {
+  readonly of: 'drain' | 'life';
+  readonly ms: number;
+  readonly clock: RunningClock;
+}
+
+type State =
+  /** It is not ready yet. */
+  | { readonly phase: 'starting' }
+  /** It is its slot's worker. */
+  | { readonly phase: 'serving' }
+  /** Its successor is on trial, and it takes nothing new. */
+  | { readonly phase: 'standby' }
+  /** It has been told to leave, and may not have heard yet. */
+  | { readonly phase: 'retired'; deadline: Deadline }
+  /** It has closed its listeners for good. */
+  | { readonly phase: 'draining'; deadline: Deadline }
+  | { readonly phase: 'exited'; readonly exit: Exit };
+
+export type Phase = State['phase'];
+
+export interface Exit {
+  readonly code: number | null;
+  readonly signal: NodeJS.Signals | null;
+}
 
 const STATES: Readonly<Record<Phase, WorkerState>> = {
   starting: 'starting',
@@ -30,7 +48,7 @@ const STATES: Readonly<Record<Phase, WorkerState>> = {
 /** The messages that concern the addresses which the supervisor holds. */
 export type AddressMessage = Extract<
   ToSupervisor,
-  { type: 'claim' | 'report' | 'borrowed' | 'load' | 'waiting' }
+  { type: 'claim' | 'report' | 'borrowed' | 'changed' | 'load' | 'waiting' }
 >;
 
 export interface WorkerHost {
@@ -56,31 +74,27 @@ export class WorkerProcess {
   /** By their numbers. They stay as they were when it began to leave. */
   readonly listeners = new Map<number, Listener>();
   pid = 0;
-  phase: Phase = 'starting';
   /** Whether some `listen` of its program has not ended yet. */
   isPending = false;
   /** Whether its program has called `process.send('ready')`. */
   hasSaidReady = false;
-  /** It is false without a channel, and once the drain is over and `killTimeoutMs` limits the program's clean-up. */
+  /** It is false without a channel, and once the drain is over, since a program may block while it cleans up. */
   answersPings = true;
   connections = 0;
   /** The sockets that have been lent to it, and that it has not acknowledged. */
   loansOnTheWay = 0;
   /** The last `listen` that the supervisor refused it. */
   refusedWith: Error | undefined;
-  exit: { readonly code: number | null; readonly signal: NodeJS.Signals | null } | undefined;
   readonly #host: WorkerHost;
   #child!: Child<ToWorker>;
+  #state: State = { phase: 'starting' };
   #hasListened = false;
   #drainTimeoutMs: number;
-  /** When it is to be killed, once it is leaving. */
-  #killAt = Infinity;
   #reason: ExitReason | undefined;
   /** It is `undefined` until it has counted them itself, or is killed. */
   #forced: number | undefined;
   #memoryBytes = 0;
   #onProbed: ((failure: string | undefined) => void) | undefined;
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(slot: number, release: Release, host: WorkerHost) {
     this.slot = slot;
@@ -92,6 +106,14 @@ export class WorkerProcess {
       ping: () => this.send({ type: 'ping', asksMemory: this.#child.hidesMemory }),
       onStall: () => host.onStall(this),
     });
+  }
+
+  get phase(): Phase {
+    return this.#state.phase;
+  }
+
+  get exit(): Exit | undefined {
+    return this.#state.phase === 'exited' ? this.#state.exit : undefined;
   }
 
   get state(): WorkerState {
@@ -154,38 +176,43 @@ export class WorkerProcess {
 
   serve(): void {
     if (this.isLeaving) return;
-    this.#enter('serving');
+    if (this.phase === 'starting') this.send({ type: 'serving' });
+    this.#enter({ phase: 'serving' });
     // Where the system does not tell its memory, the answer does.
-    if (this.#child.hidesMemory) this.pulse.ask(performance.now());
+    if (this.#child.hidesMemory) this.pulse.ask();
   }
 
   standBy(): void {
-    if (!this.isLeaving) this.#enter('standby');
+    if (!this.isLeaving) this.#enter({ phase: 'standby' });
   }
 
   /** Tells it that the supervisor is stopping, and that `stopTimeoutMs` limits its drain from now on. */
   announceStop(): void {
-    const { drainTimeoutMs, stopTimeoutMs = drainTimeoutMs, killTimeoutMs } = this.#host.settings;
+    const { drainTimeoutMs, stopTimeoutMs = drainTimeoutMs } = this.#host.settings;
     this.#drainTimeoutMs = stopTimeoutMs;
+    this.#reason ??= 'stop';
     this.send({ type: 'stopping', drainTimeoutMs: stopTimeoutMs });
-    if (!this.isLeaving) this.#reason ??= 'stop';
-    else if (performance.now() + stopTimeoutMs + killTimeoutMs < this.#killAt) this.#allowDrain();
+    const deadline = this.#deadline;
+    if (deadline?.of === 'drain' && stopTimeoutMs < deadline.ms - deadline.clock.ms)
+      this.#replaceDeadline(this.#drainDeadline());
   }
 
   /** Has it drain and exit. `error` is why its start failed, if it did. */
   retire(reason: ExitReason, error?: Error): void {
     if (this.isLeaving) return;
     this.#reason ??= reason;
-    if (this.#hasListened) {
-      this.send({ type: 'drain' });
-      this.#allowDrain();
-    } else {
-      // It may be stuck in its start, and deaf to messages. If it has just begun to listen, this starts its drain.
-      this.#child.kill('SIGTERM');
-      this.send({ type: 'dismiss' });
-      this.#killAfter(this.#host.settings.killTimeoutMs);
-    }
-    this.#enter('retired', error && { error });
+    // It may be stuck in its start, and deaf to messages. If it has just begun to listen, the signal starts its drain.
+    if (!this.#hasListened) this.#child.kill('SIGTERM');
+    this.send({ type: this.#hasListened ? 'drain' : 'dismiss' });
+    const deadline = this.#hasListened ? this.#drainDeadline() : this.#lifeDeadline();
+    this.#enter({ phase: 'retired', deadline }, error && { error });
+  }
+
+  /** Ends its drain now, if it is draining. It then has `killTimeoutMs` to exit. */
+  endDrain(): void {
+    if (this.#deadline?.of !== 'drain') return;
+    this.send({ type: 'endDrain' });
+    this.#replaceDeadline(this.#lifeDeadline());
   }
 
   /** Ends it at once, with the connections that it has. */
@@ -200,22 +227,21 @@ export class WorkerProcess {
     switch (message.type) {
       case 'pong':
         this.#memoryBytes = message.memoryBytes ?? this.#memoryBytes;
-        if (this.pulse.answered()) this.#host.onPhase(this);
+        if (this.pulse.endSilence()) this.#host.onPhase(this);
         return;
       case 'probed':
         return this.#onProbed?.(message.failure);
-      case 'holdsSignal': {
-        const release = (): void => this.send({ type: 'releaseSignal', id: message.id });
-        // The immediate comes after the loop has polled: if this process was held up, its own signal is waiting there.
-        return void setTimeout(() => setImmediate(release), SAME_SIGNAL_MS).unref();
-      }
+      case 'holdsSignal':
+        return void afterRunning(SAME_SIGNAL_MS, () =>
+          this.send({ type: 'releaseSignal', id: message.id }),
+        ).unref();
       case 'leaving':
         this.send({ type: 'farewell' });
         return this.#onLeaving();
       case 'drained':
         this.#forced = message.forced;
         this.answersPings = false;
-        return this.#killAfter(this.#host.settings.killTimeoutMs);
+        return;
       case 'borrowed':
         this.loansOnTheWay--;
         break;
@@ -238,40 +264,45 @@ export class WorkerProcess {
 
   #onLeaving(): void {
     this.#reason ??= 'signal';
-    this.#allowDrain();
-    this.#enter('draining');
+    // One that was dismissed as it began to listen turns out to have something to drain.
+    if (!this.#hasListened) this.#deadline?.clock.stop();
+    const kept = this.#hasListened ? this.#deadline : undefined;
+    this.#enter({ phase: 'draining', deadline: kept ?? this.#drainDeadline() });
   }
 
   /** A worker without a channel drains by itself. */
   #onDisconnect(): void {
     this.answersPings = false;
-    if (this.isLeaving) return;
-    // The immediate comes after the loop has polled: if this process was held up, the exit is waiting there.
-    this.#setTimer(() => setImmediate(() => this.isLeaving || this.#onLeaving()), EXIT_AFTER_DISCONNECT_MS);
+    afterRunning(EXIT_AFTER_DISCONNECT_MS, () => this.isLeaving || this.#onLeaving()).unref();
   }
 
   #onExit(code: number | null, signal: NodeJS.Signals | null): void {
-    clearTimeout(this.#timer);
-    this.exit = { code, signal };
+    this.#deadline?.clock.stop();
+    this.pulse.endSilence();
     this.answersPings = false;
+    this.#onProbed = undefined;
     this.#reason ??= 'crash';
-    this.#enter('exited', { code, signal, forced: this.#forced ?? this.connections });
+    const exit = { code, signal };
+    this.#enter({ phase: 'exited', exit }, { ...exit, forced: this.#forced ?? this.connections });
   }
 
-  #allowDrain(): void {
-    const delayMs = this.#drainTimeoutMs + this.#host.settings.killTimeoutMs;
-    // A worker that is still stalled by then has not counted its connections itself.
-    this.#setTimer(() => this.kill(this.#reason as ExitReason), delayMs);
+  get #deadline(): Deadline | undefined {
+    return 'deadline' in this.#state ? this.#state.deadline : undefined;
   }
 
-  #killAfter(delayMs: number): void {
-    this.#setTimer(() => this.#child.kill('SIGKILL'), delayMs);
+  #replaceDeadline(deadline: Deadline): void {
+    this.#deadline?.clock.stop();
+    if ('deadline' in this.#state) this.#state.deadline = deadline;
   }
 
-  #setTimer(action: () => void, delayMs: number): void {
-    clearTimeout(this.#timer);
-    this.#killAt = performance.now() + delayMs;
-    this.#timer = setTimeout(action, Math.min(delayMs, INT32_MAX));
+  #drainDeadline(): Deadline {
+    const ms = this.#drainTimeoutMs;
+    return { of: 'drain', ms, clock: afterRunning(ms, () => this.endDrain()) };
+  }
+
+  #lifeDeadline(): Deadline {
+    const ms = this.#host.settings.killTimeoutMs;
+    return { of: 'life', ms, clock: afterRunning(ms, () => this.#child.kill('SIGKILL')) };
   }
 
   #event(details?: Partial<WorkerEvent>): WorkerEvent {
@@ -286,9 +317,9 @@ export class WorkerProcess {
     };
   }
 
-  #enter(phase: Phase, details?: Partial<WorkerEvent>): void {
+  #enter(state: State, details?: Partial<WorkerEvent>): void {
     const before = this.state;
-    this.phase = phase;
+    this.#state = state;
     this.#host.onPhase(this, this.state === before ? undefined : this.#event(details));
   }
 }

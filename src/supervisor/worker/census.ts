@@ -1,136 +1,166 @@
 /**
- * Counts a worker's connections for the supervisor, and sheds those above a limit. A request costs nothing here unless
- * there is something to shed, and no timer runs while no connection comes or goes.
+ * Counts a worker's connections for the supervisor, and closes some for balance when it is told to. Only a kept-alive
+ * HTTP/1 connection that is in use can be moved, so only those count towards the balance.
  */
-import { awaitsFirstResponse } from '../../../native/node/taking.js';
-import { closeAfterResponses } from '../../sharing/drain/http1.js';
-import type { AcceptedConnection } from '../../sockets/worker-link.js';
-import type { ListenerLoad, Send } from '../protocol.js';
+import type { ServerResponse } from 'node:http';
+import { type AddressInfo, Socket } from 'node:net';
+import { currentResponseOf, http1Probe, parserOf } from '../../../native/node/http/exchange.js';
+import { offerLastResponse } from '../../../native/node/http/last-response.js';
+import { onEachRequest } from '../../../native/node/http/requests.js';
+import { USUAL_IDLE_MS } from '../../sharing/drain/patience.js';
+import { drainConnections } from '../../sharing/drain/server.js';
+import { IN_USE_MS, type ListenerLoad, type Send } from '../protocol.js';
 
-const TICK_MS = 40;
-/** A connection is kept once it has stayed for a whole tick. */
-const TICKS_TO_STAY = 2;
-/** An HTTP connection may yet close after its first response, so that is waited for, up to this long. */
-const MOST_TICKS_TO_STAY = 25;
+/** A change is reported after this long, together with those that follow it. */
+const REPORT_MS = 40;
+/** No event says that a connection has gone quiet, or has been sent to a child process. */
+const RECOUNT_MS = 250;
+/** These schemes log the connection in, and not the request. */
+const CONNECTION_LOG_IN = /^(?:NTLM|Negotiate|Kerberos)\b/i;
 
-class Tally {
+const USE = Symbol('use');
+
+/** What the last request of a connection showed. */
+interface Use {
+  at: number;
+  bytesRead: number;
+  /** It has pipelined or logged in, has been closed for balance, or did not come through a balanced port. */
+  isFixed: boolean;
+}
+
+/** One listener's movable connections, and what has become of them since the last report. */
+interface Pool {
   readonly id: number;
-  kept = 0;
-  arrived = 0;
-  shed = 0;
-  passed = 0;
-  limit = Infinity;
-
-  constructor(id: number) {
-    this.id = id;
-  }
-
-  take(): ListenerLoad {
-    const { id, kept, arrived, shed, passed } = this;
-    this.arrived = this.shed = this.passed = 0;
-    return { id, kept, arrived, shed, passed };
-  }
+  readonly sockets: Set<Socket>;
+  arrived: number;
+  shed: number;
+  toShed: number;
 }
 
-interface Newcomer {
-  readonly connection: AcceptedConnection;
-  readonly tally: Tally;
-  ticks: number;
+interface CensusHost {
+  readonly send: Send;
+  /** All the worker's open connections, of any kind. */
+  countConnections(): number;
+  /** The number of the listener through which connections come to this address, if the supervisor holds it. */
+  listenerAt(address: AddressInfo): number | undefined;
 }
+
+const logsIn = ({ req: { headers } }: ServerResponse): boolean =>
+  CONNECTION_LOG_IN.test(headers.authorization ?? '') ||
+  CONNECTION_LOG_IN.test(headers['proxy-authorization'] ?? '');
 
 export class Census {
-  readonly #tallies = new Map<number, Tally>();
-  readonly #changed = new Set<Tally>();
-  readonly #limited = new Set<Tally>();
-  /** The kept connections that may still be shed, by the object that carries their requests. */
-  readonly #kept = new Map<object, Tally>();
-  readonly #send: Send;
-  #newcomers: Newcomer[] = [];
-  #settledCount = 0;
-  #timer: NodeJS.Timeout | undefined;
-  #stopShedding: (() => void) | undefined;
+  /** Whether the worker has accepted any connection. */
+  hasAccepted = false;
+  readonly #pools = new Map<number, Pool>();
+  readonly #poolOf = new Map<Socket, Pool>();
+  readonly #changed = new Set<Pool>();
+  readonly #host: CensusHost;
+  #reported = 0;
+  #reportTimer: NodeJS.Timeout | undefined;
+  #recountTimer: NodeJS.Timeout | undefined;
 
-  constructor(send: Send) {
-    this.#send = send;
+  constructor(host: CensusHost) {
+    this.#host = host;
   }
 
-  add(id: number, connection: AcceptedConnection): void {
-    let tally = this.#tallies.get(id);
-    if (!tally) this.#tallies.set(id, (tally = new Tally(id)));
-    this.#newcomers.push({ connection, tally, ticks: 0 });
-    this.#tickSoon();
+  /** Without this call, a request costs nothing here. */
+  watchRequests(): void {
+    // A program may give an HTTP server any stream as a connection.
+    onEachRequest((socket, response) => socket instanceof Socket && this.#onRequest(socket, response));
+  }
+
+  onAccepted(connection: { once(event: 'close', listener: () => void): unknown }): void {
+    this.hasAccepted = true;
+    connection.once('close', this.#reportSoon);
+    this.#reportSoon();
   }
 
   forget(id: number): void {
-    this.limit(id, null);
-    this.#tallies.delete(id);
+    this.#pools.delete(id);
   }
 
-  /** While the listener keeps more connections than this, each HTTP/1 response on one of them ends its connection. */
-  limit(id: number, kept: number | null): void {
-    const tally = this.#tallies.get(id);
-    if (!tally) return;
-    tally.limit = kept ?? Infinity;
-    if (kept === null) this.#limited.delete(tally);
-    else this.#limited.add(tally);
-    if (this.#limited.size > 0) {
-      this.#stopShedding ??= closeAfterResponses((connection) => this.#sheds(connection));
-    } else {
-      this.#stopShedding?.();
-      this.#stopShedding = undefined;
-    }
+  /** Closes up to this many of the listener's connections, each with its next response. It replaces any earlier order. */
+  shed(id: number, count: number): void {
+    const pool = this.#pools.get(id);
+    if (pool && http1Probe.passes()) pool.toShed = count;
   }
 
-  #sheds(connection: object): boolean {
-    const tally = this.#kept.get(connection);
-    if (!tally || tally.kept <= tally.limit) return false;
-    tally.shed++;
-    this.#unkeep(connection, tally);
-    // Were another worker to report the client's return first, the supervisor would count that client twice.
-    this.#report();
+  #onRequest(socket: Socket & { [USE]?: Use }, response: ServerResponse): void {
+    const [last, at, { bytesRead }] = [socket[USE], performance.now(), socket];
+    if (!last) return void (socket[USE] = { at, bytesRead, isFixed: logsIn(response) });
+    const isPipelined = bytesRead === last.bytesRead || currentResponseOf(socket) !== undefined;
+    const isInUse = at - last.at < IN_USE_MS;
+    last.at = at;
+    last.bytesRead = bytesRead;
+    last.isFixed ||= isPipelined || logsIn(response);
+    if (last.isFixed) return this.#remove(socket);
+    const pool = this.#poolOf.get(socket) ?? (isInUse ? this.#add(socket, last) : undefined);
+    if (!pool?.toShed) return;
+    // A client that does not close its side must not keep the socket for ever.
+    const closeInTime = (): void => void drainConnections([socket], USUAL_IDLE_MS);
+    offerLastResponse(socket, response, () => this.#sheds(socket, last, pool), closeInTime);
+  }
+
+  #add(socket: Socket, use: Use): Pool | undefined {
+    const id = this.#host.listenerAt(socket.address() as AddressInfo);
+    if (id === undefined) return void (use.isFixed = true);
+    const pool = this.#pools.get(id) ?? { id, sockets: new Set(), arrived: 0, shed: 0, toShed: 0 };
+    this.#pools.set(id, pool);
+    this.#poolOf.set(socket, pool);
+    pool.sockets.add(socket);
+    pool.arrived++;
+    this.#changed.add(pool);
+    this.#reportSoon();
+    return pool;
+  }
+
+  #remove(socket: Socket): void {
+    const pool = this.#poolOf.get(socket);
+    if (!pool) return;
+    this.#poolOf.delete(socket);
+    pool.sockets.delete(socket);
+    this.#changed.add(pool);
+    this.#reportSoon();
+  }
+
+  #sheds(socket: Socket, use: Use, pool: Pool): boolean {
+    if (use.isFixed || pool.toShed === 0) return false;
+    use.isFixed = true;
+    pool.toShed--;
+    pool.shed++;
+    this.#remove(socket);
     return true;
   }
 
-  #keep({ connection, tally }: Newcomer): void {
-    const carrier = connection.stream ?? connection;
-    this.#kept.set(carrier, tally);
-    this.#settledCount++;
-    tally.kept++;
-    tally.arrived++;
-    connection.once('close', () => {
-      this.#settledCount--;
-      this.#unkeep(carrier, tally);
-    });
-  }
+  readonly #reportSoon = (): void => {
+    this.#reportTimer ??= setTimeout(() => this.#report(), REPORT_MS).unref();
+  };
 
-  #unkeep(carrier: object, tally: Tally): void {
-    if (this.#kept.delete(carrier)) tally.kept--;
-    this.#changed.add(tally);
-    this.#tickSoon();
-  }
-
-  #tickSoon(): void {
-    if (!this.#timer) this.#timer = setTimeout(() => this.#tick(), TICK_MS).unref();
-  }
-
-  #tick(): void {
-    this.#timer = undefined;
-    this.#newcomers = this.#newcomers.filter((newcomer) => {
-      const { connection, tally } = newcomer;
-      const ticks = ++newcomer.ticks;
-      if (connection.destroyed) tally.passed++;
-      else if (ticks < (awaitsFirstResponse(connection) ? MOST_TICKS_TO_STAY : TICKS_TO_STAY)) return true;
-      else this.#keep(newcomer);
-      this.#changed.add(tally);
-      return false;
-    });
+  #recount(): void {
+    this.#recountTimer = undefined;
+    const quietBefore = performance.now() - IN_USE_MS;
+    for (const socket of this.#poolOf.keys()) {
+      const { at } = (socket as Socket & { [USE]: Use })[USE];
+      if (socket.destroyed || at < quietBefore || !parserOf(socket)) this.#remove(socket);
+    }
     this.#report();
-    if (this.#newcomers.length > 0) this.#tickSoon();
   }
 
   #report(): void {
-    const listeners = [...this.#changed].map((tally) => tally.take());
+    clearTimeout(this.#reportTimer);
+    this.#reportTimer = undefined;
+    const connections = this.#host.countConnections();
+    const listeners = [...this.#changed].map((pool): ListenerLoad => {
+      const { id, sockets, arrived, shed } = pool;
+      pool.arrived = pool.shed = 0;
+      return { id, movable: sockets.size, arrived, shed };
+    });
     this.#changed.clear();
-    this.#send({ type: 'load', connections: this.#settledCount + this.#newcomers.length, listeners });
+    if (connections !== this.#reported || listeners.length > 0)
+      this.#host.send({ type: 'load', connections, listeners });
+    this.#reported = connections;
+    if (connections > 0 || this.#poolOf.size > 0)
+      this.#recountTimer ??= setTimeout(() => this.#recount(), RECOUNT_MS).unref();
   }
 }

@@ -1,21 +1,27 @@
 /** How a worker leaves: it drains, then the program gets its signal, and then it is killed. */
 import type { EventEmitter } from 'node:events';
 import { wrapMethod } from '../../../native/node/patches.js';
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
+import { cutOffRequests } from '../../sharing/drain/connections.js';
 import type { DatagramDraining } from '../../sharing/drain/datagrams.js';
 import type { Draining } from '../../sharing/drain/draining.js';
+import { shortenPatience } from '../../sharing/drain/patience.js';
 import type { Send, WorkerSettings } from '../protocol.js';
 import type { Endpoint } from './endpoints.js';
 import type { GroupSignals } from './group-signals.js';
 import type { WorkerListener } from './listener.js';
 import type { Listeners } from './listeners.js';
+import { afterFileWork } from './pending-writes.js';
 import { SignalGate } from './signals.js';
 
 /** A supervisor that is stalled or dead does not answer. */
 const FAREWELL_WAIT_MS = 1000;
-/** Nothing announces that only upgraded connections and event streams are left. */
+/** Nothing announces that only upgraded connections are left. */
 const LASTING_CHECK_MS = 50;
 /** How long the program's handler has to close the connections that have outlasted the drain. */
 const LONGEST_GRACE_MS = 1000;
+/** The supervisor kills a worker itself, and says so in its log. The worker's own limit is for when it has died. */
+const OWN_KILL_DELAY_MS = 1000;
 
 const emitter: EventEmitter = process;
 
@@ -36,11 +42,12 @@ export class Departure {
   readonly #drains: (Draining & Partial<DatagramDraining>)[] = [];
   /** All that it still waits for. */
   readonly #waits = new Set<Promise<unknown>>();
-  readonly #timers: NodeJS.Timeout[] = [];
+  /** The limits that end with the drain. */
+  readonly #limits: RunningClock[] = [];
+  #lastingCheck: NodeJS.Timeout | undefined;
   #state: State = 'serving';
   #drainTimeoutMs: number;
-  #deadline = Infinity;
-  #deadlineTimer: NodeJS.Timeout | undefined;
+  #isTimeUp = false;
   #onFarewell: (() => void) | undefined;
 
   constructor(
@@ -78,12 +85,13 @@ export class Departure {
     this.#gate.close();
     this.#onBegin();
     const listeners = [...this.#listeners.all];
+    for (const listener of listeners) listener.takeQueues();
     for (const listener of listeners) listener.giveAllBack();
     for (const [endpoint, listener] of [...this.#listeners.endpoints]) this.#drain(endpoint, listener);
     const isFedByCluster = process.connected && listeners.some(({ holder }) => holder === 'cluster');
     this.#await(isFedByCluster ? this.#untilFarewell() : Promise.resolve());
     this.#limitDrain();
-    this.#timers.push(setInterval(() => this.#signalIfOnlyLasting(), LASTING_CHECK_MS));
+    this.#lastingCheck = setInterval(() => this.#signalIfOnlyLasting(), LASTING_CHECK_MS);
     // A program that exits by itself ends the connections that are left.
     process.on('exit', () => this.#reportForced());
     // Many handlers end by sending their signal again, and there is no 'exit' after that.
@@ -107,8 +115,34 @@ export class Departure {
 
   onStopping(drainTimeoutMs: number): void {
     this.#drainTimeoutMs = drainTimeoutMs;
+    shortenPatience();
     if (this.#state === 'serving') emitter.emit('sockwright:stopping');
-    else if (this.#state !== 'over') this.#limitDrain();
+    else this.#limitDrain();
+  }
+
+  /** The drain's time is up. The program's handler runs before any connection that is working is destroyed. */
+  endDrain(): void {
+    if (this.#isTimeUp || !this.hasBegun) return;
+    this.#isTimeUp = true;
+    const { killTimeoutMs } = this.#settings;
+    afterRunning(killTimeoutMs + OWN_KILL_DELAY_MS, () => process.kill(process.pid, 'SIGKILL')).unref();
+    if (this.#state === 'over') return;
+    const force = (isAbrupt: boolean): void => this.#drains.forEach((draining) => draining.force(isAbrupt));
+    const graceMs = Math.min(LONGEST_GRACE_MS, killTimeoutMs / 2);
+    if (this.#state !== 'draining' || !this.#gate.isHandled) {
+      this.#limit(graceMs, () => force(true));
+      return force(false);
+    }
+    const signal = (): void => {
+      if (this.#state !== 'draining') return;
+      // The count goes first, since the handler may never return.
+      this.#reportForced();
+      this.#limit(graceMs, () => force(true));
+      this.#signal();
+    };
+    // The connections that are between requests close first, or a handler that exits would have them counted.
+    void cutOffRequests().then(() => setImmediate(signal));
+    this.#limit(graceMs / 2, signal);
   }
 
   onFarewell(): void {
@@ -119,17 +153,17 @@ export class Departure {
   #untilFarewell(): Promise<void> {
     return new Promise((resolve) => {
       this.#onFarewell = resolve;
-      this.#timers.push(setTimeout(resolve, Math.min(FAREWELL_WAIT_MS, this.#drainTimeoutMs)));
+      this.#limit(Math.min(FAREWELL_WAIT_MS, this.#drainTimeoutMs), resolve);
     });
   }
 
-  /** It only ever brings the end of the drain forward. */
+  /** The earliest limit holds. It goes on running after the drain, since the program's clean-up has the rest of it. */
   #limitDrain(): void {
-    const deadline = performance.now() + this.#drainTimeoutMs;
-    if (deadline >= this.#deadline) return;
-    this.#deadline = deadline;
-    clearTimeout(this.#deadlineTimer);
-    this.#timers.push((this.#deadlineTimer = setTimeout(() => this.#onTimeout(), this.#drainTimeoutMs)));
+    afterRunning(this.#drainTimeoutMs, () => this.endDrain()).unref();
+  }
+
+  #limit(ms: number, onEnd: () => void): void {
+    this.#limits.push(afterRunning(ms, onEnd));
   }
 
   #drain(endpoint: Endpoint, { hasBorrowed }: WorkerListener): void {
@@ -162,15 +196,6 @@ export class Departure {
       this.#signal();
   }
 
-  #onTimeout(): void {
-    const force = (): void => this.#drains.forEach((draining) => draining.force());
-    if (this.#state !== 'draining' || !this.#gate.isHandled) return force();
-    // The count goes first, since the handler may never return.
-    this.#reportForced();
-    this.#timers.push(setTimeout(force, Math.min(LONGEST_GRACE_MS, this.#settings.killTimeoutMs / 2)));
-    this.#signal();
-  }
-
   #signal(): void {
     this.#state = 'signalled';
     this.#gate.open();
@@ -183,12 +208,14 @@ export class Departure {
   #finish(): void {
     const wasSignalled = this.#state === 'signalled';
     this.#state = 'over';
-    this.#timers.forEach(clearTimeout);
+    for (const limit of this.#limits) limit.stop();
+    clearInterval(this.#lastingCheck);
     this.#reportForced();
-    // The supervisor does this too, unless it has died.
-    setTimeout(() => process.kill(process.pid, 'SIGKILL'), this.#settings.killTimeoutMs).unref();
     this.#letProcessEnd();
-    if (!wasSignalled) this.#gate.open();
+    if (wasSignalled) return;
+    if (this.#gate.isHandled) return this.#gate.open();
+    // A program without a handler cannot ask for time, so its last writes are waited for.
+    afterFileWork(() => this.#gate.open());
   }
 
   /** A program that expects to end once it has closed everything must not be held by the channel. */

@@ -3,6 +3,7 @@ import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Server } from 'node:net';
 import type { OpenWatch } from '../../../native/kernel.js';
 import { descriptorOfHandle } from '../../../native/node/borrow.js';
+import { connectionCountOf } from '../../../native/node/http/accepted.js';
 import {
   acceptFor,
   acceptWhenTold,
@@ -13,6 +14,7 @@ import {
 import type { Handle } from '../../../native/readiness/uv-handles.js';
 import { parseSettings } from '../../options/settings.js';
 import { changeStanding } from '../../options/standing-targets.js';
+import { takeAcceptQueue } from '../../sharing/drain/accept-queue.js';
 import { drainDatagrams } from '../../sharing/drain/datagrams.js';
 import type { Draining } from '../../sharing/drain/draining.js';
 import { drainReceiver } from '../../sharing/drain/receiver.js';
@@ -32,9 +34,12 @@ export interface Endpoint {
   readonly receiver?: Receiver;
   /** Has it take from a lent socket. The returned function must be called before that is closed. */
   takeFrom(source: Source): () => void;
+  /** Has it accept all that is queued at a lent socket, at once. */
+  takeQueue?(source: Source): void;
+  countConnections(): number;
   setConfig(config: PlainOptions): void;
   /** `hasTaken` says whether it may have taken anything from the supervisor's sockets. */
-  drain(idleTimeoutMs: number, hasTaken: boolean): Draining | undefined;
+  drain(idleTimeoutMs: number | undefined, hasTaken: boolean): Draining | undefined;
   /** Calls `listener` once nothing is left to drain. It is called after the listener has closed. */
   whenEmpty(listener: () => void): void;
 }
@@ -50,6 +55,8 @@ export function serverEndpoint(server: Server, onAccepted: OnAccepted): Endpoint
     server,
     takeFrom: ({ handle, backlog, watch }) =>
       watch ? acceptWhenTold(server, handle, watch) : (acceptFor(server, handle, backlog), nothing),
+    takeQueue: ({ handle }) => void takeAcceptQueue(server, handle),
+    countConnections: () => connectionCountOf(server),
     setConfig: (config) =>
       changeStanding(server, (standing) => standing.replaceConfig(parseSettings(config, 'config'))),
     drain: (idleTimeoutMs) => drainServer(server, idleTimeoutMs),
@@ -62,6 +69,7 @@ export function datagramEndpoint(socket: DatagramSocket): Endpoint {
   socket.once('close', () => (sendCount = undefined));
   return {
     takeFrom: ({ handle }) => (receiveFor(socket, handle), nothing),
+    countConnections: () => 0,
     setConfig: nothing,
     drain(idleTimeoutMs, hasTaken) {
       if (!hasTaken) return undefined;
@@ -78,6 +86,7 @@ export function receiverEndpoint(receiver: Receiver, kind: ListenerKind, onAccep
   return {
     receiver,
     takeFrom: ({ handle, watch }) => receiver.takeFrom(descriptorOfHandle(handle) as number, watch),
+    countConnections: () => receiver.connections.size,
     setConfig: (config) => receiver.setConfig(config),
     drain(idleTimeoutMs, hasTaken) {
       if (kind !== 'udp') return drainReceiver(receiver, idleTimeoutMs);

@@ -3,6 +3,7 @@
  * see whether a signal went to its whole group, so the worker holds it and asks whether the supervisor has had it too.
  */
 import type { EventEmitter } from 'node:events';
+import { afterRunning } from '../../../native/readiness/running-clock.js';
 import { SAME_SIGNAL_MS, type Send, SUPERVISOR_SIGNALS } from '../protocol.js';
 import { hasHandler, interceptSignals, keepCatching } from './signals.js';
 
@@ -40,8 +41,7 @@ export class GroupSignals {
   drop(name: string): void {
     for (const [id, held] of this.#held) if (held.name === name) this.#held.delete(id);
     this.#recent.push(name);
-    // The immediate comes after the loop has polled: if this process was held up, its own signal is waiting there.
-    setTimeout(() => setImmediate(() => this.#recent.shift()), SAME_SIGNAL_MS).unref();
+    afterRunning(SAME_SIGNAL_MS, () => this.#recent.shift()).unref();
   }
 
   release(id: number): void {

@@ -1,6 +1,5 @@
 /** The preload's end of the link to the program: it asks the supervisor for addresses, and follows what becomes of them. */
 import type { AddressInfo, Server } from 'node:net';
-import { resolve } from 'node:path';
 import { withContext } from '../../../native/errors/context.js';
 import { toErrorData } from '../../../native/errors/error-data.js';
 import { serverDataOf, setServerData } from '../../../native/node/cluster/worker.js';
@@ -9,7 +8,6 @@ import type { Handle } from '../../../native/readiness/uv-handles.js';
 import { errors } from '../../../native/system.js';
 import { show } from '../../../platforms/base/arguments.js';
 import type { SocketAddress } from '../../../platforms/base/socket.js';
-import { isAbstract } from '../../sockets/address.js';
 import type {
   Claim,
   ListenerKind,
@@ -19,19 +17,14 @@ import type {
   WorkerLink,
 } from '../../sockets/worker-link.js';
 import { addressName, boundAddressName, type Send, type ToWorker } from '../protocol.js';
-import { workingFolder } from '../working-folder.js';
 import type { Census } from './census.js';
 import { receiverEndpoint } from './endpoints.js';
+import type { HeldSockets } from './held-sockets.js';
 import type { WorkerListener } from './listener.js';
 import type { Facts, Listeners } from './listeners.js';
+import { asProgramWouldBind } from './unix-claim.js';
 
 type Answer = Extract<ToWorker, { type: 'grant' | 'refuse' }>;
-
-/** A relative path keeps the links of the working folder, so that it names one address in every release. */
-const absolute = (claim: Claim): Claim =>
-  claim.path === undefined || isAbstract(claim.path)
-    ? claim
-    : { ...claim, path: resolve(workingFolder(), claim.path) };
 
 export class Link implements WorkerLink {
   readonly #asked = new Map<number, (answer: Answer, handle: Handle | undefined) => void>();
@@ -41,10 +34,12 @@ export class Link implements WorkerLink {
   readonly #datagramOptions = new WeakMap<object, PlainOptions>();
   readonly #listeners: Listeners;
   readonly #census: Census;
+  readonly #heldSockets: HeldSockets;
   readonly #send: Send;
   #hasWarned = false;
 
-  constructor(listeners: Listeners, census: Census, send: Send) {
+  constructor(listeners: Listeners, census: Census, heldSockets: HeldSockets, send: Send) {
+    this.#heldSockets = heldSockets;
     this.#listeners = listeners;
     this.#census = census;
     this.#send = send;
@@ -72,7 +67,7 @@ export class Link implements WorkerLink {
   }
 
   claim(given: Claim, server: Server | undefined): ReturnType<WorkerLink['claim']> {
-    const claim = absolute(given);
+    const claim = asProgramWouldBind(given);
     const name = addressName(claim);
     // A server that was closed while it waited for its grant may listen again at once.
     const rivals = (this.#byName.get(name) ?? []).filter((other) => this.#listeners.get(other.id));
@@ -95,6 +90,7 @@ export class Link implements WorkerLink {
         }
         if (server) setServerData(server, answer.serverData);
         listener.setConfig(answer.config);
+        listener.changes = this.#heldSockets.add(listener.id, claim.kind, answer.address);
         const serveWith = (receiver: Receiver): void => this.#openWith(listener, receiver);
         settle({ ...this.#registrationOf(listener), handle, backlog: answer.backlog, serveWith });
       });
@@ -162,7 +158,7 @@ export class Link implements WorkerLink {
   #openWith(listener: WorkerListener, receiver: Receiver | undefined, facts?: Facts): void {
     const endpoint =
       receiver &&
-      receiverEndpoint(receiver, listener.kind, (connection) => this.#census.add(listener.id, connection));
+      receiverEndpoint(receiver, listener.kind, (connection) => this.#census.onAccepted(connection));
     this.#listeners.open(listener, endpoint, facts);
   }
 }

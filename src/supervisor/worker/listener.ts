@@ -1,4 +1,5 @@
 /** One listener of a worker, of any kind, from its claim to its close. */
+import type { DatagramChanges } from '../../../native/node/cluster/datagram-changes.js';
 import type { ListenerKind, PlainOptions } from '../../sockets/worker-link.js';
 import type { Listener } from '../protocol.js';
 import type { Endpoint, Source } from './endpoints.js';
@@ -17,6 +18,8 @@ export class WorkerListener {
   claimant: object | undefined;
   /** Whether a socket has ever been lent to it. */
   hasBorrowed = false;
+  /** What the program changes on its socket, if the supervisor holds that. */
+  changes: DatagramChanges | undefined;
   readonly #loans = new Map<number, Loan>();
   #endpoint: Endpoint | undefined;
   #config: PlainOptions = {};
@@ -58,6 +61,11 @@ export class WorkerListener {
     loan?.stop?.();
     loan?.source.handle.close();
     this.#loans.delete(slot);
+  }
+
+  /** For a worker that leaves. At a stop, no one else would come for what is queued. */
+  takeQueues(): void {
+    for (const { source } of this.#loans.values()) this.#endpoint?.takeQueue?.(source);
   }
 
   giveAllBack(): void {

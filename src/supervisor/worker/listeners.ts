@@ -44,6 +44,12 @@ export class Listeners {
     return this.#byId.values();
   }
 
+  /** A server that has listened twice has two endpoints, and one count. */
+  get connectionCount(): number {
+    const byOwner = new Map([...this.endpoints.keys()].map((each) => [each.server ?? each, each]));
+    return [...byOwner.values()].reduce((sum, endpoint) => sum + endpoint.countConnections(), 0);
+  }
+
   get(id: number): WorkerListener | undefined {
     return this.#byId.get(id);
   }

@@ -1,6 +1,7 @@
 /** Makes listeners of Node's servers and UDP sockets as the program opens them. */
 import type { Socket as DatagramSocket } from 'node:dgram';
 import { fromErrorData } from '../../../native/errors/error-data.js';
+import { followDatagramChanges } from '../../../native/node/cluster/datagram-changes.js';
 import { watchSockets } from '../../../native/node/cluster/watch-sockets.js';
 import { announceListening } from '../../../native/node/cluster/worker.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
@@ -19,7 +20,12 @@ function isConnected(socket: DatagramSocket): boolean {
   }
 }
 
-export function followNodeSockets(link: Link, listeners: Listeners, census: Census): void {
+export function followNodeSockets(
+  link: Link,
+  listeners: Listeners,
+  census: Census,
+  hasBegunServing: () => boolean,
+): void {
   function listenerOn(handle: Handle, addOwn: () => WorkerListener): WorkerListener {
     const known = link.listenerOn(handle);
     if (known) return known;
@@ -29,14 +35,18 @@ export function followNodeSockets(link: Link, listeners: Listeners, census: Cens
   }
 
   watchSockets({
+    hasBegunServing,
     onListenCalled: (server) => listeners.expect(server),
-    onListening(server, handle, isClusters) {
+    onListening(server, handle, isClusters, isIncidental) {
       // Node knows no address of a Unix socket that it was given by its descriptor.
       const address = server.address() ?? '';
       const kind = typeof address === 'string' ? 'unix' : 'tcp';
-      const listener = listenerOn(handle, () => link.addOwn(kind, address, false, isClusters));
-      const endpoint = serverEndpoint(server, (connection) => census.add(listener.id, connection));
-      listeners.open(listener, endpoint, { address: typeof address === 'string' ? undefined : address });
+      const listener = listenerOn(handle, () => link.addOwn(kind, address, isIncidental, isClusters));
+      const endpoint = serverEndpoint(server, (connection) => census.onAccepted(connection));
+      listeners.open(listener, endpoint, {
+        address: typeof address === 'string' ? undefined : address,
+        isIncidental,
+      });
       if (listener.holder === 'supervisor') announceListening(server);
     },
     async onBindRequest(socket, { host, port, options }) {
@@ -52,6 +62,7 @@ export function followNodeSockets(link: Link, listeners: Listeners, census: Cens
       // A socket whose first bind failed is reported once for each try.
       if (link.listenerOn(handle)?.endpoint) return;
       const listener = listenerOn(handle, () => link.addOwn('udp', socket.address(), !isFixed, isClusters));
+      if (listener.changes) followDatagramChanges(handle, listener.changes);
       listeners.open(listener, datagramEndpoint(socket), {
         isIncidental: !isFixed && listener.holder !== 'supervisor',
       });

@@ -1,6 +1,7 @@
 /** Holds the signals that stop a process back from the program's handlers until the drain is over. */
 import type { EventEmitter } from 'node:events';
 import type os from 'node:os';
+import { wrapMethod } from '../../../native/node/patches.js';
 import { requireLazily } from '../../../native/require-lazily.js';
 import { platform } from '../../../native/system.js';
 
@@ -30,11 +31,11 @@ export function interceptSignals<Name extends string>(
   signals: readonly Name[],
   onSignal: (name: Name, args: unknown[], deliver: () => boolean) => boolean,
 ): void {
-  const { emit } = emitter;
-  emitter.emit = (event: string | symbol, ...args: unknown[]): boolean =>
-    signals.includes(event as Name)
-      ? onSignal(event as Name, args, () => emit.call(process, event, ...args))
-      : emit.call(process, event, ...args);
+  wrapMethod(emitter, 'emit', (_, emit, args) =>
+    signals.includes(args[0] as Name)
+      ? onSignal(args[0] as Name, args.slice(1), () => emit.apply(process, args) as boolean)
+      : emit.apply(process, args),
+  );
   // Node binds a signal to `process.emit` when it gets its first listener, which an earlier preload may have added.
   for (const signal of signals) {
     const earlier = emitter.rawListeners(signal) as (() => void)[];
@@ -77,7 +78,7 @@ export class SignalGate {
     return this.#handledSignal !== undefined;
   }
 
-  /** Delivers the signal that came, or SIGTERM. */
+  /** Runs the program's handler. Without one, the process ends. */
   open(): void {
     const signal = this.#handledSignal;
     this.#isClosed = false;
@@ -96,8 +97,8 @@ export class SignalGate {
     process.kill(process.pid, signal);
   }
 
-  /** After Ctrl-C, a program that handles only SIGTERM still gets to clean up. */
+  /** A program gets to clean up whichever of the two it handles. One that was written for pm2 has only SIGINT. */
   get #handledSignal(): Signal | undefined {
-    return ([this.#received, 'SIGTERM'] as const).find((each) => each && hasHandler(each));
+    return ([this.#received, 'SIGTERM', 'SIGINT'] as const).find((each) => each && hasHandler(each));
   }
 }

@@ -11,6 +11,7 @@ import { Census } from './census.js';
 import { changeConnectConfig, followConnectConfig, useConnectConfig } from './connect-config.js';
 import { Departure } from './departure.js';
 import { GroupSignals } from './group-signals.js';
+import { HeldSockets } from './held-sockets.js';
 import { Link } from './link.js';
 import { Listeners } from './listeners.js';
 import { followNodeSockets } from './node-sockets.js';
@@ -20,7 +21,13 @@ import { Turns } from './turns.js';
 
 function becomeWorker(settings: WorkerSettings): void {
   const send: Send = (message) => sendOnChannel(process, message);
-  const census = new Census(send);
+  const heldSockets = new HeldSockets(send);
+  const census: Census = new Census({
+    send,
+    countConnections: () => listeners.connectionCount,
+    listenerAt: (address) => heldSockets.listenerAt(address),
+  });
+  let isServing = false;
   const probes = new Probes(send);
   const gate = settings.acceptProxy && proxyGate(settings.acceptProxy, (peer) => probes.isFrom(peer));
   const listeners: Listeners = new Listeners(send, {
@@ -28,16 +35,20 @@ function becomeWorker(settings: WorkerSettings): void {
       if (endpoint) gate?.(endpoint);
       departure.onListening(endpoint, listener);
     },
-    onClose: ({ id }) => census.forget(id),
+    onClose({ id }) {
+      census.forget(id);
+      heldSockets.forget(id);
+    },
   });
   const groupSignals = new GroupSignals(send);
   const departure = new Departure(settings, listeners, send, groupSignals, () => probes.cancel());
-  const link = new Link(listeners, census, send);
+  const link = new Link(listeners, census, heldSockets, send);
   const turns = new Turns(send);
 
   Object.defineProperty(globalThis, WORKER_LINK, { value: link });
   outlivePrimary(() => departure.begin());
-  followNodeSockets(link, listeners, census);
+  followNodeSockets(link, listeners, census, () => isServing || census.hasAccepted);
+  if (settings.isBalanced) census.watchRequests();
   // This hook goes on top, and stays for the worker's life.
   holdListenHook();
   useConnectConfig(settings);
@@ -60,6 +71,8 @@ function becomeWorker(settings: WorkerSettings): void {
         return departure.onFarewell();
       case 'stopping':
         return departure.onStopping(message.drainTimeoutMs);
+      case 'endDrain':
+        return departure.endDrain();
       case 'connectConfig':
         return changeConnectConfig(message);
       case 'signalled':
@@ -87,8 +100,10 @@ function becomeWorker(settings: WorkerSettings): void {
         return listeners.get(message.id)?.giveBack(message.slot);
       case 'config':
         return listeners.get(message.id)?.setConfig(message.config);
-      case 'limit':
-        return census.limit(message.id, message.kept);
+      case 'serving':
+        return void (isServing = true);
+      case 'shed':
+        return census.shed(message.id, message.count);
       case 'drain':
         return departure.begin();
       case 'dismiss':

@@ -9,16 +9,15 @@ import type { OwnedFd } from '../../../sockets/owned-fd.js';
 import type { Claim, ListenerKind, PlainOptions } from '../../../sockets/worker-link.js';
 import { addressName } from '../../protocol.js';
 import type { AddressMessage, WorkerProcess } from '../worker-process.js';
-import { HeldAddress } from './held-address.js';
+import { type AddressHost, HeldAddress } from './held-address.js';
 import { Hold } from './hold.js';
 import { findInherited } from './inherited.js';
 import { QueueWatcher } from './queue-watcher.js';
 import { SharedSockets, type Spread } from './shared-sockets.js';
 
-export interface AddressesOptions {
+export interface AddressesOptions extends Omit<AddressHost, 'queues'> {
   readonly config: SocketConfig;
   readonly spread: Spread;
-  readonly lendsOnStall: boolean;
   /** Listeners from the service manager, which are taken over. */
   readonly inherited: readonly OwnedFd[];
 }
@@ -29,6 +28,8 @@ interface Held {
 }
 
 export class Addresses {
+  /** From then on only `close` releases an address, so that what is still queued there is counted. */
+  isStopping = false;
   readonly queues = new QueueWatcher();
   readonly #byName = new Map<string, HeldAddress>();
   /** Each worker's holds, by its numbers for them. A message then costs no more for there being many addresses. */
@@ -72,7 +73,10 @@ export class Addresses {
       case 'claim':
         return this.#onClaim(worker, message);
       case 'report':
-        for (const id of message.report.closed) this.#drop(heldAs(id));
+        for (const held of message.report.closed.map(heldAs)) {
+          held?.address.changes.undoAllOf(held.hold);
+          this.#drop(held);
+        }
         for (const { id } of message.report.opened) this.#onListening(heldAs(id));
         return;
       case 'borrowed': {
@@ -83,6 +87,10 @@ export class Addresses {
       case 'waiting': {
         const held = heldAs(message.id);
         return held?.address.turns?.onWaiting(held.hold);
+      }
+      case 'changed': {
+        const held = heldAs(message.id);
+        return held?.address.changes.note(held.hold, message.change, message.isMade);
       }
       case 'load':
         for (const load of message.listeners) {
@@ -96,6 +104,8 @@ export class Addresses {
   review(worker: WorkerProcess): void {
     this.#catchUp(worker);
     for (const { address } of this.#byWorker.get(worker)?.values() ?? []) address.review();
+    // A worker that has drained has no hold any more.
+    if (worker.phase === 'exited') for (const { changes } of this.#byName.values()) changes.review();
   }
 
   /** For a worker that has closed its listeners, and whose addresses its slot no longer waits to serve again. */
@@ -121,7 +131,10 @@ export class Addresses {
   useConfig(config: SocketConfig = this.#config): () => void {
     const previous = this.#config;
     const before = new Map(
-      this.all.map(({ sockets }) => [sockets, [sockets.settings, sockets.backlog] as const]),
+      this.all.map(({ sockets }) => [
+        sockets,
+        [sockets.settings, sockets.backlog, sockets.fileClaim] as const,
+      ]),
     );
     this.#config = config;
     return () => {
@@ -129,9 +142,10 @@ export class Addresses {
       for (const { sockets, holds } of this.all) {
         const old = this.#configFor(sockets.kind, (sockets.address as AddressInfo).port);
         for (const { worker, id } of holds) worker.send({ type: 'config', id, config: old });
-        const [settings, backlog] = before.get(sockets) ?? [];
+        const [settings, backlog, fileClaim] = before.get(sockets) ?? [];
         try {
           if (settings) sockets.configure(settings, backlog);
+          if (fileClaim) sockets.restoreFile(fileClaim);
         } catch {
           // The reload's own failure is the one to report, and the other addresses are still put back.
         }
@@ -141,10 +155,7 @@ export class Addresses {
 
   /** Closes every address, whoever still holds it. */
   close(): void {
-    for (const address of this.all) {
-      address.sockets.refuseConnections();
-      address.close();
-    }
+    for (const address of this.all) address.close();
     this.#byName.clear();
     this.#byWorker.clear();
     for (const listener of this.#options.inherited) listener.close();
@@ -170,6 +181,7 @@ export class Addresses {
       const grant = {
         type: 'grant',
         id,
+        address: address.sockets.address,
         backlog: address.sockets.backlog,
         config,
         serverData: address.serverData,
@@ -203,7 +215,7 @@ export class Addresses {
     const sockets = inherited
       ? SharedSockets.inherit(claim.kind, inherited, this.#spread)
       : SharedSockets.open(claim, settings, this.#spread);
-    const address = new HeldAddress(name, sockets, this.queues, this.#options.lendsOnStall);
+    const address = new HeldAddress(name, sockets, { ...this.#options, queues: this.queues });
     this.#byName.set(name, address);
     return address;
   }
@@ -231,7 +243,7 @@ export class Addresses {
   }
 
   #releaseIfUnheld(address: HeldAddress | undefined): void {
-    if (address?.holds.size !== 0) return;
+    if (address?.holds.size !== 0 || this.isStopping) return;
     address.close();
     this.#byName.delete(address.name);
   }

@@ -1,111 +1,197 @@
 /**
- * Evens out the connections that stay open on one TCP port. The kernel is told to send new ones to the emptiest slots,
- * and the fullest workers are told how many to keep.
+ * Evens out the movable connections of one TCP port, in rounds. In a round the fullest workers close some, and the kernel
+ * favours the emptiest until those clients are back. Between rounds it favours no one.
  */
-import type { ListenerLoad } from '../../protocol.js';
-import type { Hold } from './hold.js';
-import type { SharedSockets } from './shared-sockets.js';
+import { afterRunning, type RunningClock } from '../../../../native/readiness/running-clock.js';
+import { IN_USE_MS, type ListenerLoad } from '../../protocol.js';
 
+/** A worker's chance of the next connection stays within these multiples of an even share. */
+const [LEAST_WEIGHT, MOST_WEIGHT] = [0.5, 2];
 /** The workers report at about the same time, and are heard out first. */
 const GATHER_MS = 10;
-/** A client whose connection was closed is expected back for this long. */
-const RETURN_MS = 1000;
-/** A count of short connections stands for this long. */
-const PASSING_MS = 100;
+/** A client that is in use makes the request that closes its connection, and the two that make its new one count. */
+const LONGEST_ROUND_MS = 3 * IN_USE_MS;
+/** A worker that should have been sent this many connections, and has gained none, does not keep them. */
+const MOST_IN_VAIN = 6;
+/** A round moves at least this many, if there are. It moves more only as far as the last one worked. */
+const LEAST_MOVES = 8;
+/** A worker that has had its share for this long starts afresh. */
+const SETTLED_MS = 10_000;
+
+/** One worker's listener. */
+export interface Member {
+  readonly slot: number;
+  readonly isStalled: boolean;
+  /** Has it close up to this many movable connections. */
+  shed(count: number): void;
+}
+
+export interface BalancerHost<M extends Member> {
+  /** Those that serve, one for each slot. */
+  members(): readonly M[];
+  /** Sends new connections to these slots in these proportions, or evenly to all without any. */
+  steer(weights: ReadonlyMap<number, number> | undefined): void;
+  /** Moving has stopped because of this member. It is called once for each at most. */
+  onStop(member: M): void;
+}
+
+interface Account {
+  count: number;
+  /** Its highest count while it has been short of its share. */
+  peak: number;
+  /** The connections that it should have been sent since it reached that peak. */
+  inVain: number;
+  shortAt: number;
+  /** Moving has been stopped for its sake, and starts again once its count is above this. It never falls. */
+  bar: number | undefined;
+  isBlamed: boolean;
+}
+
+interface Round<M> {
+  readonly members: readonly M[];
+  /** The members that are short, with their counts at the start. */
+  readonly short: ReadonlyMap<M, number>;
+  /** The chance of a moved connection to land on each of those. */
+  readonly chance: number;
+  readonly ordered: number;
+  readonly limit: RunningClock;
+  shed: number;
+  arrived: number;
+}
+
+const sum = (numbers: readonly number[]): number => numbers.reduce((total, each) => total + each, 0);
 
 const isBalanced = (counts: readonly number[]): boolean =>
   Math.max(...counts) - Math.min(...counts) <= Math.max(1, Math.min(...counts) / 10);
 
-/** Shares `total` out evenly. Those that have the most already get the remainder, so that the fewest have to move. */
-function fairShares(counts: readonly number[], total: number): number[] {
-  const shares = counts.map(() => Math.floor(total / counts.length));
+/** How far each count is above an even share. Those that have the most get the remainder, so that the fewest have to move. */
+function surpluses(counts: readonly number[]): number[] {
+  const total = sum(counts);
+  const result = counts.map((count) => count - Math.floor(total / counts.length));
   const fullestFirst = [...counts.keys()].sort((a, b) => (counts[b] as number) - (counts[a] as number));
-  for (const index of fullestFirst.slice(0, total % counts.length)) (shares[index] as number)++;
-  return shares;
+  for (const index of fullestFirst.slice(0, total % counts.length)) (result[index] as number)--;
+  return result;
 }
 
-export class Balancer {
-  readonly #sockets: SharedSockets;
-  readonly #holds: ReadonlySet<Hold>;
-  readonly #takers: () => Hold[];
-  readonly #passing = new Map<Hold, { readonly count: number; readonly at: number }>();
-  /** The connections that were shed and have not come back. Leaving them out would lower every share, and shed more. */
-  #away = 0;
-  #shedAt = -Infinity;
+export class Balancer<M extends Member> {
+  readonly #host: BalancerHost<M>;
+  readonly #accounts = new WeakMap<M, Account>();
+  #round: Round<M> | undefined;
+  #lastGain = 0;
+  #highestTotal = 0;
   #timer: NodeJS.Timeout | undefined;
-  #expiry: NodeJS.Timeout | undefined;
 
-  constructor(sockets: SharedSockets, holds: ReadonlySet<Hold>, takers: () => Hold[]) {
-    this.#sockets = sockets;
-    this.#holds = holds;
-    this.#takers = takers;
+  constructor(host: BalancerHost<M>) {
+    this.#host = host;
   }
 
-  onLoad(hold: Hold, { kept, arrived, shed, passed }: ListenerLoad): void {
-    const now = performance.now();
-    hold.kept = kept;
-    this.#away = Math.max(this.#away + shed - arrived, 0);
-    if (shed > 0) this.#shedAt = now;
-    if (passed > 0) this.#passing.set(hold, { count: passed, at: now });
+  onLoad(member: M, { movable, arrived, shed }: Omit<ListenerLoad, 'id'>): void {
+    this.#accountOf(member).count = movable;
+    if (this.#round) {
+      this.#round.shed += shed;
+      this.#round.arrived += arrived;
+    }
     this.review();
   }
 
   review(): void {
-    this.#timer ??= setTimeout(() => this.#balance(), GATHER_MS).unref();
+    this.#timer ??= setTimeout(() => this.#step(false), GATHER_MS).unref();
   }
 
   close(): void {
     clearTimeout(this.#timer);
-    clearTimeout(this.#expiry);
+    this.#round?.limit.stop();
   }
 
-  #balance(): void {
-    const now = performance.now();
-    this.close();
-    this.#timer = undefined;
-    if (now - this.#shedAt >= RETURN_MS) this.#away = 0;
-    for (const [hold, { at }] of this.#passing) if (now - at >= PASSING_MS) this.#passing.delete(hold);
-
-    // A stalled worker keeps its share, since most stalls are over before a connection could move.
-    const { slots } = this.#sockets.spread;
-    const holds = this.#takers().filter(({ worker }) => worker.slot < slots);
-    const counts = holds.map(({ kept }) => kept);
-    const shares = fairShares(
-      counts,
-      counts.reduce((sum, count) => sum + count, this.#away),
-    );
-    const isEven = holds.length === 0 || isBalanced(counts);
-    const limits = new Map(
-      holds.map((hold, index) => [
-        hold,
-        !isEven && hold.kept > (shares[index] as number) ? shares[index] : undefined,
-      ]),
-    );
-    for (const hold of this.#holds) this.#limit(hold, limits.get(hold) ?? null);
-    if (isEven && this.#away === 0) return this.#steer(undefined);
-
-    // Short connections must not all go to one worker, so the more there are of them, the more even the weights are.
-    const passing = [...this.#passing.values()].reduce((sum, { count }) => sum + count, 0);
-    const weights = Array<number>(slots).fill(0);
-    holds.forEach(({ worker, kept }, index) => {
-      (weights[worker.slot] as number) +=
-        Math.max((shares[index] as number) - kept, 0) + passing / holds.length;
-    });
-    this.#steer(weights.some((weight) => weight > 0) ? weights : undefined);
-    if (this.#away > 0 || passing > 0) this.#expiry = setTimeout(() => this.#balance(), PASSING_MS).unref();
-  }
-
-  #limit(hold: Hold, kept: number | null): void {
-    if (hold.limit === kept) return;
-    hold.limit = kept;
-    hold.worker.send({ type: 'limit', id: hold.id, kept });
-  }
-
-  #steer(weights: readonly number[] | undefined): void {
-    try {
-      this.#sockets.setWeights(weights);
-    } catch {
-      // The kernel is short of memory for the program. The earlier steering stands, and the next report tries again.
+  #accountOf(member: M): Account {
+    let account = this.#accounts.get(member);
+    if (!account) {
+      account = { count: 0, peak: 0, inVain: 0, shortAt: -Infinity, bar: undefined, isBlamed: false };
+      this.#accounts.set(member, account);
     }
+    return account;
+  }
+
+  #step(isRoundOver: boolean): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    const [members, round] = [this.#host.members(), this.#round];
+    if (round) {
+      const isSame =
+        members.length === round.members.length && members.every((m) => round.members.includes(m));
+      const isComplete = round.shed >= round.ordered && round.arrived >= round.shed;
+      if (isSame && !isComplete && !isRoundOver) return;
+      this.#end(round, isSame);
+    }
+    if (this.#mayMove(members)) this.#begin(members);
+    else if (round) this.#host.steer(undefined);
+  }
+
+  #mayMove(members: readonly M[]): boolean {
+    const accounts = members.map((member) => this.#accountOf(member));
+    const counts = accounts.map(({ count }) => count);
+    // When most clients have left, a lower count says nothing against a worker.
+    if (sum(counts) < this.#highestTotal / 2) {
+      this.#highestTotal = 0;
+      for (const account of accounts) account.shortAt = -Infinity;
+    }
+    this.#highestTotal = Math.max(this.#highestTotal, sum(counts));
+    for (const account of accounts) account.isBlamed &&= account.count <= (account.bar ?? 0);
+    if (members.length === 0 || isBalanced(counts)) return false;
+    // What is sent to a stalled worker goes to others.
+    return !accounts.some(({ isBlamed }) => isBlamed) && !members.some(({ isStalled }) => isStalled);
+  }
+
+  #begin(members: readonly M[]): void {
+    const surplus = surpluses(members.map((member) => this.#accountOf(member).count));
+    const short = new Map<M, number>();
+    for (const member of members.filter((_, index) => (surplus[index] as number) < 0)) {
+      const account = this.#accountOf(member);
+      if (performance.now() - account.shortAt >= SETTLED_MS)
+        [account.peak, account.inVain] = [account.count, 0];
+      short.set(member, account.count);
+    }
+    const [all, others] = [members.length, members.length - short.size];
+    const favoured = Math.min(MOST_WEIGHT, (all - LEAST_WEIGHT * others) / short.size);
+    const rest = (all - favoured * short.size) / others;
+    this.#host.steer(new Map(members.map((member) => [member.slot, short.has(member) ? favoured : rest])));
+
+    const wanted = sum(surplus.filter((each) => each > 0));
+    const part = Math.min(Math.max(LEAST_MOVES, 2 * all, 2 * this.#lastGain) / wanted, 1);
+    const orders = surplus.map((each) => Math.ceil(Math.max(each, 0) * part));
+    members.forEach((member, index) => orders[index] && member.shed(orders[index]));
+    const limit = afterRunning(LONGEST_ROUND_MS, () => this.#step(true)).unref();
+    this.#round = {
+      members,
+      short,
+      chance: favoured / all,
+      ordered: sum(orders),
+      limit,
+      shed: 0,
+      arrived: 0,
+    };
+  }
+
+  /** A round that a change of workers has broken off is held against no one. */
+  #end(round: Round<M>, isJudged: boolean): void {
+    round.limit.stop();
+    this.#round = undefined;
+    this.#lastGain = 0;
+    if (round.shed < round.ordered) for (const member of round.members) member.shed(0);
+    for (const [member, before] of isJudged ? round.short : []) {
+      const account = this.#accountOf(member);
+      this.#lastGain += account.count - before;
+      account.shortAt = performance.now();
+      account.inVain += round.shed * round.chance;
+      if (account.count > account.peak) [account.peak, account.inVain] = [account.count, 0];
+      if (account.inVain >= MOST_IN_VAIN) this.#blame(member, account);
+    }
+  }
+
+  #blame(member: M, account: Account): void {
+    if (account.bar === undefined) this.#host.onStop(member);
+    account.bar = Math.max(account.count, (account.bar ?? -1) + 1);
+    account.isBlamed = true;
+    account.shortAt = -Infinity;
   }
 }

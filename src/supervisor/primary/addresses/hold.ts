@@ -1,7 +1,8 @@
 /** One worker's listener on an address that the supervisor holds. */
 import type { WorkerProcess } from '../worker-process.js';
+import type { Member } from './balancer.js';
 
-export class Hold {
+export class Hold implements Member {
   readonly worker: WorkerProcess;
   /** The worker's number for the listener. */
   readonly id: number;
@@ -11,13 +12,22 @@ export class Hold {
   readonly loans = new Map<number, 'sent' | 'confirmed'>();
   /** Nothing is lent to it before this moment, since the last socket did not arrive. */
   retryAt = 0;
-  /** Its connections that have stayed open, and the most that it has been told to keep. */
-  kept = 0;
-  limit: number | null = null;
 
   constructor(worker: WorkerProcess, id: number) {
     this.worker = worker;
     this.id = id;
+  }
+
+  get slot(): number {
+    return this.worker.slot;
+  }
+
+  get isStalled(): boolean {
+    return this.worker.pulse.isStalled;
+  }
+
+  shed(count: number): void {
+    this.worker.send({ type: 'shed', id: this.id, count });
   }
 
   /** Whether the worker could take from the address. */

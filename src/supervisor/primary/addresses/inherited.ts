@@ -6,7 +6,7 @@ import { isAbstract } from '../../../sockets/address.js';
 import { isListening } from '../../../sockets/operations.js';
 import type { OwnedFd } from '../../../sockets/owned-fd.js';
 import type { Claim, ListenerKind } from '../../../sockets/worker-link.js';
-import { realPathOf } from '../release.js';
+import { realPathOf } from '../../working-folder.js';
 
 /** `undefined` for a socket that no program could ask for, such as a connection. */
 export function listenerKindOf(owned: OwnedFd): ListenerKind | undefined {

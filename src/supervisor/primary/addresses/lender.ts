@@ -15,14 +15,14 @@ const RETRY_MS = 100;
 export class Lender {
   readonly #sockets: SharedSockets;
   readonly #holds: ReadonlySet<Hold>;
-  readonly #lendsOnStall: boolean;
+  readonly #stallMs: number | null | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
   #turn = 0;
 
-  constructor(sockets: SharedSockets, holds: ReadonlySet<Hold>, lendsOnStall: boolean) {
+  constructor(sockets: SharedSockets, holds: ReadonlySet<Hold>, stallMs: number | null | undefined) {
     this.#sockets = sockets;
     this.#holds = holds;
-    this.#lendsOnStall = lendsOnStall;
+    this.#stallMs = stallMs;
   }
 
   /** Those that may take anything. A worker that is not ready, or stands by, may only if there is no better one. */
@@ -67,15 +67,15 @@ export class Lender {
     const { takers } = this;
     const onQueue = takers.filter(({ loans }) => loans.has(index));
     // Each of them is asked, and one whose socket is still on its way has to answer like the others.
-    if (onQueue.filter(({ worker }) => worker.pulse.check(now)).length > 0 || !this.#mayLend(index)) return;
+    if (onQueue.filter(({ worker }) => worker.pulse.check()).length > 0) return;
+    if (!this.#mayLend(index, onQueue.length > 0)) return;
     const others = takers.filter(
       ({ loans, worker, retryAt }) => !loans.has(index) && !worker.pulse.isStalled && retryAt <= now,
     );
-    const isSticky = this.#sockets.kind === 'udp' || this.#sockets.spread.by === 'client';
-    for (let lent = 0; lent < Math.min(others.length, isSticky ? 1 : MOST_BORROWERS); lent++) {
+    for (let lent = 0; lent < Math.min(others.length, this.#hasAffinity ? 1 : MOST_BORROWERS); lent++) {
       const borrower = others[this.#turn++ % others.length] as Hold;
       this.#lend(borrower, index);
-      borrower.worker.pulse.check(now);
+      borrower.worker.pulse.check();
     }
   }
 
@@ -83,10 +83,18 @@ export class Lender {
     clearTimeout(this.#retryTimer);
   }
 
-  /** With lending switched off, a queue is lent only if no worker of its slot is going to come for it. */
-  #mayLend(index: number): boolean {
-    if (this.#lendsOnStall || index >= this.#sockets.spread.slots) return true;
-    return ![...this.#holds].some(({ worker }) => worker.slot === index);
+  /** Whether the user has chosen that a client or a flow stays with one worker. */
+  get #hasAffinity(): boolean {
+    const { kind, sharing, spread } = this.#sockets;
+    return sharing === 'group' && (kind === 'udp' || spread.by === 'client');
+  }
+
+  /** `isStalled` says that the socket has a worker, which is silent. Otherwise it has none. */
+  #mayLend(index: number, isStalled: boolean): boolean {
+    if (index >= this.#sockets.spread.slots) return true;
+    // With lending switched off, clients wait even for a worker that is being restarted.
+    if (this.#stallMs === null) return ![...this.#holds].some(({ slot }) => slot === index);
+    return !isStalled || this.#stallMs !== undefined || !this.#hasAffinity;
   }
 
   #lend(hold: Hold, index: number): void {

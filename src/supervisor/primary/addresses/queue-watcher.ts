@@ -10,6 +10,7 @@ const CHECK_EVERY_MS = 10;
 const QUIET_CHECKS = 5;
 
 interface Queue {
+  readonly socket: OwnedFd;
   readonly watch: Watch | undefined;
   quietChecks: number;
   hasFired: boolean;
@@ -34,7 +35,7 @@ export class QueueWatcher {
       // The immediate comes after the loop has read its channels: if this process was held up, answers are waiting there.
       setImmediate(() => this.#all.has(queue) && onWaiting());
     });
-    const queue: Queue = { watch, quietChecks: 0, hasFired: false };
+    const queue: Queue = { socket, watch, quietChecks: 0, hasFired: false };
     watch?.setRef(false);
     watch?.want(true, false);
     this.#all.add(queue);
@@ -45,10 +46,11 @@ export class QueueWatcher {
     };
   }
 
-  async isAnythingWaiting(): Promise<boolean> {
+  /** The sockets on which something waits at this moment. */
+  async waiting(): Promise<OwnedFd[]> {
     this.#arm();
     await untilPolled();
-    return [...this.#busy].some(({ hasFired }) => hasFired);
+    return [...this.#busy].filter(({ hasFired }) => hasFired).map(({ socket }) => socket);
   }
 
   #arm(): void {

@@ -7,10 +7,10 @@ import type { Option } from '../../../options/option.js';
 import { applySettingsOrUndo, mergeSettings, type Settings, valueIn } from '../../../options/settings.js';
 import { OwnedFd } from '../../../sockets/owned-fd.js';
 
-const canBeUndone = ({ entry }: Option): boolean => entry.access === 'both' && !entry.irreversible;
+export const canBeUndone = ({ entry }: Option): boolean => entry.access === 'both' && !entry.irreversible;
 
 /** What a new socket of this kind has for each option. */
-function defaultsOf(options: readonly Option[], like: SocketRef): Settings {
+export function defaultsOf(options: readonly Option[], like: SocketRef): Settings {
   if (options.length === 0) return [];
   const fresh = OwnedFd.open(
     like.family === 'other' ? 'ipv4' : like.family,

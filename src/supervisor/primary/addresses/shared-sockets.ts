@@ -3,15 +3,14 @@ import type { AddressInfo } from 'node:net';
 import { checkLingerForNode } from '../../../../native/node/lingering.js';
 import { errors, kernel, platform, systemName } from '../../../../native/system.js';
 import { INT32_MAX } from '../../../../platforms/base/arguments.js';
-import { hasCode, type SocketAddress } from '../../../../platforms/base/socket.js';
+import { type SocketAddress } from '../../../../platforms/base/socket.js';
 import { supports } from '../../../capabilities/supports.js';
-import { optionNamed } from '../../../options/option.js';
 import { mergeSettings, type Settings, valueIn, without } from '../../../options/settings.js';
 import { openGroupSocket, openGroupSockets, sharingSettings } from '../../../sharing/group-sockets.js';
 import { applySteering, steerByFlow } from '../../../sharing/steering.js';
-import { isAbstract, parseAddress } from '../../../sockets/address.js';
-import { openIpSocket, openUnixSocket } from '../../../sockets/open/bound.js';
-import { keepOwned, setFileMode } from '../../../sockets/open/open-socket.js';
+import { parseAddress } from '../../../sockets/address.js';
+import { openIpSocket } from '../../../sockets/open/bound.js';
+import { keepOwned } from '../../../sockets/open/open-socket.js';
 import { bindDefaults, EMPTY_PLAN } from '../../../sockets/open/plan.js';
 import { runAtOnce } from '../../../sockets/open/steps.js';
 import { acceptQueueOf, DEFAULT_BACKLOG, listen } from '../../../sockets/operations.js';
@@ -19,7 +18,8 @@ import type { OwnedFd } from '../../../sockets/owned-fd.js';
 import type { Claim, ListenerKind } from '../../../sockets/worker-link.js';
 import type { Steer } from '../settings.js';
 import { changeSettings } from './reconfigure.js';
-import { SocketFile } from './socket-file.js';
+import type { SocketFile } from './socket-file.js';
+import { keepInheritedFile, openUnix, setPermissions } from './unix-socket.js';
 
 export interface Spread {
   readonly by: Steer;
@@ -29,35 +29,8 @@ export interface Spread {
 
 export type Sharing = 'group' | 'single' | 'inherited';
 
-/** A worker may remove the file between its making and our keeping it. */
-const MOST_FILE_TRIES = 5;
-
-function openUnix(
-  { path = '', backlog, mode, addedMode }: Claim,
-  settings: Settings,
-): [OwnedFd, SocketFile | undefined] {
-  const plan = { ...EMPTY_PLAN, settings, local: path, backlog, mode, addedMode };
-  const handOver = (owned: OwnedFd): [OwnedFd, SocketFile | undefined] => [
-    owned,
-    isAbstract(path) ? undefined : new SocketFile(path),
-  ];
-  for (let tries = 1; ; tries++) {
-    try {
-      return runAtOnce(openUnixSocket(plan, { listens: true, handOver }));
-    } catch (error) {
-      if (!hasCode(error, 'ENOENT') || tries === MOST_FILE_TRIES) throw error;
-    }
-  }
-}
-
-/** The service manager's folder may be closed to this user, and then the program cannot remove the file either. */
-function keepInheritedFile(address: SocketAddress): SocketFile | undefined {
-  try {
-    return typeof address === 'string' && !isAbstract(address) ? new SocketFile(address) : undefined;
-  } catch {
-    return undefined;
-  }
-}
+/** libuv turns these on as a worker takes a UDP socket, which would let another program take the port. */
+const REUSE_OPTIONS = ['SO_REUSEADDR', 'SO_REUSEPORT'] as const;
 
 export class SharedSockets {
   readonly kind: ListenerKind;
@@ -72,9 +45,13 @@ export class SharedSockets {
   settings: Settings = [];
   /** For a program that names none. */
   readonly #defaultBacklog: number;
+  /** The last claim that has set the permissions of a Unix socket's file. */
+  fileClaim: Claim | undefined;
   #file: SocketFile | undefined;
+  /** Those of `REUSE_OPTIONS` that the settings leave off, by their numbers. */
+  #unshared: number[] = [];
   #spread: Spread;
-  #weights: readonly number[] | undefined;
+  #weights: ReadonlyMap<number, number> | undefined;
   #steering = JSON.stringify({ by: 'hash' });
 
   private constructor(
@@ -88,7 +65,8 @@ export class SharedSockets {
     this.kind = kind;
     this.sharing = sharing;
     this.all = all;
-    this.address = this.#first.borrow('getsockname').localAddress();
+    // A path that is too long for a socket was bound by another name.
+    this.address = (sharing === 'single' && file?.path) || this.#first.borrow('getsockname').localAddress();
     this.backlog = backlog;
     this.#defaultBacklog = sharing === 'inherited' ? backlog : DEFAULT_BACKLOG;
     this.#spread = spread;
@@ -111,6 +89,7 @@ export class SharedSockets {
     if (kind === 'unix') {
       const [socket, file] = openUnix(claim, settings);
       shared = new SharedSockets(kind, 'single', [socket], spread, backlog, file);
+      shared.fileClaim = claim;
     } else {
       const local = parseAddress({ host, port });
       const plan = {
@@ -132,6 +111,7 @@ export class SharedSockets {
     }
     try {
       shared.settings = shared.#complete(settings);
+      shared.#noteReuse();
       shared.#steer();
       return shared;
     } catch (error) {
@@ -177,19 +157,29 @@ export class SharedSockets {
 
   setSpread(spread: Spread): void {
     this.#spread = spread;
-    this.setWeights(undefined);
+    this.#weights = undefined;
+    this.#steer();
   }
 
   /** New connections go to the slots in these proportions, or evenly without any. */
-  setWeights(weights: readonly number[] | undefined): void {
+  setWeights(weights: ReadonlyMap<number, number> | undefined): void {
     this.#weights = weights;
-    this.#steer();
+    try {
+      this.#steer();
+    } catch {
+      // The kernel is short of memory for the program. The earlier steering stands until the next change.
+    }
   }
 
   /** Brings the open sockets to what a later release or config asks for. */
   configure(settings: Settings, backlog = this.#defaultBacklog): void {
     const complete = this.#complete(settings);
+    const changesReuse = (['reuseAddress', 'reusePort'] as const).some(
+      (name) => valueIn(complete, name) !== valueIn(this.settings, name),
+    );
+    if (changesReuse) this.restoreReuse();
     changeSettings(this.all, this.settings, complete);
+    if (changesReuse) this.#noteReuse();
     this.settings = complete;
     if (this.kind !== 'udp' && backlog !== this.backlog)
       for (const socket of this.all) listen(socket, backlog);
@@ -197,19 +187,20 @@ export class SharedSockets {
   }
 
   /** Throws if the path of a Unix socket cannot be made to lead to it again. */
-  restoreFile({ mode, addedMode }: Claim): void {
+  restoreFile(claim: Claim): void {
     this.#file?.restore();
-    if (this.#file && this.sharing !== 'inherited') setFileMode(this.address as string, { mode, addedMode });
+    if (!this.#file || !this.fileClaim) return;
+    // A program may change the mode after it listens, and its clients must not be shut out while its successor starts.
+    const permissionsOf = ({ mode, addedMode, owner }: Claim): string =>
+      JSON.stringify([mode, addedMode, owner]);
+    if (permissionsOf(claim) !== permissionsOf(this.fileClaim)) setPermissions(this.#file.path, claim);
+    this.fileClaim = claim;
   }
 
-  /** libuv turns a reuse option on as a worker takes a UDP socket, which would let another program take the port. */
   restoreReuse(): void {
-    if (this.kind !== 'udp' || this.sharing === 'inherited') return;
-    const unasked = (['reuseAddress', 'reusePort'] as const).filter(
-      (name) => supports(name) && !valueIn(this.settings, name),
-    );
+    const level = platform().headers.number('SOL_SOCKET');
     for (const socket of this.all)
-      for (const name of unasked) optionNamed(name).set(socket.borrow('setsockopt'), false);
+      for (const option of this.#unshared) socket.borrow('setsockopt').setInt(level, option, 0);
   }
 
   /** No new client finds a Unix socket after this, and those that are queued can still be accepted. */
@@ -218,17 +209,17 @@ export class SharedSockets {
     this.#file = undefined;
   }
 
-  /** Has the sockets refuse connections now, even if a stalled worker still has them open. */
-  refuseConnections(): void {
+  /** Has one socket refuse connections now, even if a worker still has it open. Returns how many that has reset. */
+  refuseConnections(socket: OwnedFd): number {
     // The service manager keeps its socket listening for the next start.
-    if (this.sharing === 'inherited' || this.kind === 'udp') return;
-    for (const socket of this.all) {
-      try {
-        kernel().shutdown(socket.borrow('shutdown').fd, 'read');
-      } catch {
-        // Only Linux shuts a listener down. Elsewhere it goes with the worker's descriptor.
-      }
+    if (this.sharing === 'inherited' || this.kind === 'udp') return 0;
+    const queued = acceptQueueOf(socket)?.length ?? 0;
+    try {
+      kernel().shutdown(socket.borrow('shutdown').fd, 'read');
+    } catch {
+      // Only Linux shuts a listener down. Elsewhere it goes with the last descriptor.
     }
+    return queued;
   }
 
   close(): void {
@@ -238,6 +229,15 @@ export class SharedSockets {
 
   get #first(): OwnedFd {
     return this.all[0] as OwnedFd;
+  }
+
+  /** The kernel is asked, since `reusePort` does not stand for `SO_REUSEPORT` on every system. */
+  #noteReuse(): void {
+    if (this.kind !== 'udp' || this.sharing === 'inherited') return;
+    const [{ headers }, socket] = [platform(), this.#first.borrow('getsockopt')];
+    this.#unshared = REUSE_OPTIONS.flatMap((name) => headers.find(name) ?? []).filter(
+      (option) => socket.getInt(headers.number('SOL_SOCKET'), option) === 0,
+    );
   }
 
   #complete(settings: Settings): Settings {
@@ -253,8 +253,9 @@ export class SharedSockets {
     if (this.sharing !== 'group') return;
     const slots = Math.min(this.#spread.slots, this.all.length);
     const weights =
-      this.#weights?.slice(0, slots) ??
-      (isAboutToGrow || slots < this.all.length ? Array<number>(slots).fill(1) : undefined);
+      this.#weights || isAboutToGrow || slots < this.all.length
+        ? Array.from({ length: slots }, (_, slot) => (this.#weights ? (this.#weights.get(slot) ?? 0) : 1))
+        : undefined;
     const by =
       this.#spread.by === 'client' ? 'client' : this.kind === 'udp' ? 'flow' : weights ? 'weight' : 'hash';
     const steering = JSON.stringify(

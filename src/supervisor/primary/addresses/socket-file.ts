@@ -3,7 +3,7 @@ import { type FSWatcher, linkSync, lstatSync, renameSync, type Stats, watch } fr
 import { basename, dirname, join } from 'node:path';
 import { removeSocketFile } from '../../../../native/node/socket-file.js';
 import { errors } from '../../../../native/system.js';
-import { realPathOf } from '../release.js';
+import { realPathOf } from '../../working-folder.js';
 
 const statOf = (path: string): Stats | undefined => lstatSync(path, { throwIfNoEntry: false });
 
@@ -12,7 +12,7 @@ const spareFor = (path: string): string =>
   join(realPathOf(dirname(path)) ?? dirname(path), `.${basename(path)}.sockwright`);
 
 export class SocketFile {
-  readonly #path: string;
+  readonly path: string;
   /** A second name of the file, from which the first can be made again. */
   #spare: string;
   readonly #identity: Stats;
@@ -20,7 +20,7 @@ export class SocketFile {
 
   /** Throws if the second name cannot be made. */
   constructor(path: string) {
-    this.#path = path;
+    this.path = path;
     this.#spare = spareFor(path);
     removeSocketFile(this.#spare);
     linkSync(path, this.#spare);
@@ -31,14 +31,14 @@ export class SocketFile {
   /** Puts the file back if it is gone, and throws if it cannot. A file of someone else's is left alone. */
   restore(): void {
     if (this.#isInPlace) return;
-    if (statOf(this.#path))
+    if (statOf(this.path))
       throw errors().refusal(
         'EADDRINUSE',
         'bind',
         "another file has taken the place of the supervisor's socket",
       );
-    linkSync(this.#spare, this.#path);
-    const spare = spareFor(this.#path);
+    linkSync(this.#spare, this.path);
+    const spare = spareFor(this.path);
     if (spare === this.#spare) return;
     // The path leads into another release now, and the old one may be deleted.
     renameSync(this.#spare, spare);
@@ -51,7 +51,7 @@ export class SocketFile {
     this.#watcher?.close();
     try {
       if (!removesPath) this.restore();
-      else if (this.#isInPlace) removeSocketFile(this.#path);
+      else if (this.#isInPlace) removeSocketFile(this.path);
     } catch {
       // Its folder is gone, and a close has no one to report to.
     }
@@ -69,9 +69,9 @@ export class SocketFile {
     };
     try {
       this.#watcher = watch(
-        dirname(this.#path),
+        dirname(this.path),
         { persistent: false },
-        (_, name) => name === basename(this.#path) && restoreQuietly(),
+        (_, name) => name === basename(this.path) && restoreQuietly(),
       );
       this.#watcher.on('error', () => undefined);
     } catch {
@@ -81,7 +81,7 @@ export class SocketFile {
   }
 
   get #isInPlace(): boolean {
-    const found = statOf(this.#path);
+    const found = statOf(this.path);
     return found?.ino === this.#identity.ino && found.dev === this.#identity.dev;
   }
 }
