@@ -3,6 +3,7 @@ import { markAsUntransferable } from 'node:worker_threads';
 import type * as KoffiModule from 'koffi';
 import { requireLazily } from '../require-lazily.js';
 import { RUNTIME } from '../runtime.js';
+import { settingUp } from './set-up.js';
 
 export type Koffi = typeof KoffiModule;
 export type Library = ReturnType<Koffi['load']>;
@@ -35,7 +36,7 @@ function explain(cause: unknown): Error {
 
 export function koffi(): Koffi {
   try {
-    return (loaded ??= requireKoffi());
+    return (loaded ??= settingUp(requireKoffi));
   } catch (error) {
     throw explain(error);
   }
@@ -53,7 +54,9 @@ export function declare<Calls>(
   prototypes: { readonly [Name in keyof Calls]: string },
 ): Calls {
   const entries = Object.entries<string>(prototypes);
-  return Object.fromEntries(entries.map(([name, prototype]) => [name, library.func(prototype)])) as Calls;
+  return settingUp(
+    () => Object.fromEntries(entries.map(([name, prototype]) => [name, library.func(prototype)])) as Calls,
+  );
 }
 
 /** Where `bytes` are. They must be kept alive for as long as C may use the address. */

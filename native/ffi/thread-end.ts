@@ -9,6 +9,7 @@ import { isMainThread } from 'node:worker_threads';
 import type { Kernel, ThreadEndHook } from '../kernel.js';
 import { RUNTIME } from '../runtime.js';
 import { declare, koffi, type Library } from './koffi.js';
+import { settingUp } from './set-up.js';
 
 type Argument = number | bigint;
 
@@ -38,7 +39,7 @@ function hookOn(library: Library, functionName: string): ThreadEndHook | undefin
     return undefined;
   }
   const { env } = koffi().node;
-  const address: unknown = library.symbol(functionName);
+  const address: unknown = settingUp((): unknown => library.symbol(functionName));
   // Bound, since an arrow would be a JavaScript function.
   const hook = { add: calls.add.bind(null, env, address), remove: calls.remove.bind(null, env, address) };
   return RUNTIME === 'node' ? hook : tolerant(hook);

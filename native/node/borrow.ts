@@ -9,7 +9,7 @@ import { SocketRef } from '../socket-ref.js';
 import { currentPlatform, errors, kernel } from '../system.js';
 import { borrowFromBunHttpServer, isBunHttpServer } from './bun.js';
 import { borrowDuplicate } from './deno.js';
-import { datagramStateOf, rawHandleOf } from './handles.js';
+import { checkDatagramInternals, datagramStateOf, rawHandleOf } from './handles.js';
 import { hiddenSocketBoundTo, hiddenSocketOf } from './hidden-socket.js';
 
 /** Node's `net.BoundSocket`, which only its newest releases have. */
@@ -111,7 +111,10 @@ function borrowFromCarrier(carrier: Carrier): SocketRef {
 /** Looks the descriptor up anew, since a closed socket's number is soon reused. `undefined` if it is not a target. */
 export function borrowFromNode(target: unknown): SocketRef | undefined {
   if (target instanceof Socket || target instanceof Server) return borrowFromHandle(rawHandleOf(target));
-  if (target instanceof DatagramSocket) return borrowFromHandle(datagramStateOf(target)?.handle);
+  if (target instanceof DatagramSocket) {
+    checkDatagramInternals('socket');
+    return borrowFromHandle(datagramStateOf(target)?.handle);
+  }
   if (target instanceof EventEmitter && ('socket' in target || 'session' in target))
     return borrowFromCarrier(target);
   if (isBunHttpServer(target)) return borrowFromBunHttpServer(target) ?? borrowFromHandle(undefined);

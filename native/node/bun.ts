@@ -6,6 +6,7 @@ import { RUNTIME } from '../runtime.js';
 import { SocketRef } from '../socket-ref.js';
 import { errors, kernel } from '../system.js';
 import type { Handover } from './handles.js';
+import { wrapMethod } from './patches.js';
 import { removeSocketFile } from './socket-file.js';
 
 const listeners = new WeakMap<object, SocketRef>();
@@ -39,11 +40,12 @@ export function giveAsBunServer({ socket, file, onTaken }: Handover, server: Ser
   // Bun listens with a backlog of its own.
   kernel().listen(fd, backlog);
   listeners.set(server, new SocketRef(fd, shape));
-  if (path !== undefined) server.address = (): string => path as string;
-  server.close = (callback): Server => {
-    for (const method of ['close', 'address']) Reflect.deleteProperty(server, method);
+  const undoAddress = path === undefined ? undefined : wrapMethod(server, 'address', () => path);
+  const undoClose = wrapMethod(server, 'close', (_, close, args) => {
+    undoAddress?.();
+    undoClose();
     listeners.delete(server);
     if (file !== undefined) removeSocketFile(file);
-    return server.close(callback);
-  };
+    return close.apply(server, args);
+  });
 }

@@ -14,7 +14,7 @@ import type { SocketRef } from '../socket-ref.js';
 import { errors, kernel, platform } from '../system.js';
 import { rememberShape } from './borrow.js';
 import { giveAsBunServer, giveAsBunStream } from './bun.js';
-import { datagramStateOf, type Handover, rawHandleOf } from './handles.js';
+import { checkDatagramInternals, datagramStateOf, type Handover, rawHandleOf } from './handles.js';
 import { listenOnHandle } from './hooks/listen.js';
 import type { Method } from './patches.js';
 import { useIpv6Setters } from './ipv6-setters.js';
@@ -31,25 +31,25 @@ export function newHandle(isUnix: boolean, type: number): Handle {
   return new Constructor(type);
 }
 
-/** Gives a descriptor to a handle that has none. If this throws, the descriptor is still the caller's. */
-export function openOnto(handle: Handle, socket: SocketRef): void {
+/** Gives a socket to a handle that has none. */
+export function handOverTo(handle: Handle, { socket, file, onTaken }: Handover): void {
   checkNodeCanClose(socket);
   const status = giveToHandle(handle, socket.fd, kernel());
   if (status !== 0) throw errors().fromNodeErrno(status, 'open');
   rememberShape(handle, socket);
+  onTaken(handle);
+  if (file !== undefined) removeFileOnClose(handle, file);
 }
 
-export function openHandle({ socket, file, onTaken }: Handover, type: number): Handle {
-  const handle = newHandle(socket.family === 'unix', type);
+function openHandle(handover: Handover, type: number): Handle {
+  const handle = newHandle(handover.socket.family === 'unix', type);
   try {
-    openOnto(handle, socket);
+    handOverTo(handle, handover);
+    return handle;
   } catch (error) {
     handle.close();
     throw error;
   }
-  onTaken(handle);
-  if (file !== undefined) removeFileOnClose(handle, file);
-  return handle;
 }
 
 /** Takes the descriptor over, and closes it if this throws. */
@@ -101,10 +101,7 @@ function keepingReuseOptions(socket: SocketRef, take: () => void): void {
 
 /** Gives a socket to a `dgram.Socket`'s handle that has none. */
 export function openDatagramOnto(handle: Handle, handover: Handover): void {
-  keepingReuseOptions(handover.socket, () => {
-    openOnto(handle, handover.socket);
-    handover.onTaken(handle);
-  });
+  keepingReuseOptions(handover.socket, () => handOverTo(handle, handover));
   if (handover.socket.family === 'ipv6') useIpv6Setters(handle);
 }
 
@@ -132,6 +129,7 @@ async function finishOffNode(datagrams: DatagramSocket, peer: AddressInfo | unde
 
 /** The socket must be bound. The result is not for the user until `untilUsable` resolves. */
 export function giveAsDatagram(handover: Handover): DatagramSocket {
+  checkDatagramInternals('open');
   const { socket } = handover;
   const peer = socket.remoteAddress() as AddressInfo | undefined;
   const datagrams = createSocket(socket.family === 'ipv6' ? 'udp6' : 'udp4');

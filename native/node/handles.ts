@@ -1,7 +1,14 @@
 /** Node's private handles, and the ways to reach them. */
+import type dgram from 'node:dgram';
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Handle } from '../readiness/uv-handles.js';
+import { requireLazily } from '../require-lazily.js';
+import { RUNTIME } from '../runtime.js';
 import type { SocketRef } from '../socket-ref.js';
+import { errors } from '../system.js';
+import { defineProbe } from './probe.js';
+
+export const loadDgram = (): typeof dgram => requireLazily('node:dgram') as typeof dgram;
 
 export interface HandleOwner {
   _handle?: Handle | null;
@@ -24,11 +31,35 @@ export function findSymbol(owner: object, description: string): symbol | undefin
   return Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
 }
 
+const findStateSymbol = (socket: DatagramSocket): symbol | undefined =>
+  findSymbol(socket, 'state symbol') ?? findSymbol(socket, 'kStateSymbol');
+
+export const datagramHandlesProbe = defineProbe(
+  'datagramHandles',
+  'A dgram.Socket is refused with ENOTSUP as a target, by prepare() and as the result of a builder. An OwnedSocket goes on working.',
+  () => {
+    const sample = new (loadDgram().Socket as unknown as new (type: string) => DatagramSocket)('udp4');
+    const state = Reflect.get(sample, findStateSymbol(sample) ?? '') as DatagramState | undefined;
+    const isAsExpected = typeof state?.handle?.open === 'function' && state.connectState === 0;
+    sample.close();
+    return isAsExpected;
+  },
+);
+
 let stateSymbol: symbol | undefined;
 
 export function datagramStateOf(socket: DatagramSocket): DatagramState | undefined {
-  stateSymbol ??= findSymbol(socket, 'state symbol') ?? findSymbol(socket, 'kStateSymbol');
+  if (RUNTIME !== 'node' || datagramHandlesProbe.passes()) stateSymbol ??= findStateSymbol(socket);
   return stateSymbol && (socket as unknown as Record<symbol, DatagramState>)[stateSymbol];
+}
+
+export function checkDatagramInternals(syscall: string): void {
+  if (RUNTIME !== 'node' || datagramHandlesProbe.passes()) return;
+  throw errors().refusal(
+    'ENOTSUP',
+    syscall,
+    'this release of Node.js hides the socket of a dgram.Socket; use an OwnedSocket',
+  );
 }
 
 /** A socket on its way to Node. Once `onTaken` has been called, the descriptor is Node's, even if the hand-over then throws. */

@@ -3,6 +3,7 @@ import { SocketError } from '../errors/socket-error.js';
 import type { Handle } from '../readiness/uv-handles.js';
 import { errors, platform } from '../system.js';
 import { borrowFromHandle } from './borrow.js';
+import { wrapMethod } from './patches.js';
 
 const MOST_HOPS = 255;
 
@@ -16,8 +17,8 @@ const SETTERS = [
 export function useIpv6Setters(handle: Handle): void {
   const { headers } = platform();
   for (const [method, option, least] of SETTERS) {
-    const setter = (given: number): number => {
-      const value = given | 0;
+    wrapMethod(handle, method, (_, __, [given]) => {
+      const value = (given as number) | 0;
       try {
         if (value < least || value > MOST_HOPS)
           throw errors().refusal('EINVAL', 'setsockopt', 'out of range');
@@ -27,7 +28,6 @@ export function useIpv6Setters(handle: Handle): void {
         if (error instanceof SocketError) return error.errno;
         throw error;
       }
-    };
-    Object.assign(handle, { [method]: setter });
+    });
   }
 }

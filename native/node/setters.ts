@@ -1,8 +1,11 @@
 /** Node's own setters, such as `setKeepAlive`: which options they write, and the values that Node caches for them. */
 import { Socket } from 'node:net';
 import type { Handle } from '../readiness/uv-handles.js';
+import { RUNTIME } from '../runtime.js';
 import { findSymbol } from './handles.js';
-import { callNative, hasDescriptor } from './hooks/methods.js';
+import { hasDescriptor } from './hooks/methods.js';
+import { lastingPatch } from './patches.js';
+import { defineProbe } from './probe.js';
 
 /** Each option that a method of a TCP or UDP handle writes, and that method. */
 export const NODE_SETTERS: ReadonlyMap<string, string> = new Map([
@@ -29,7 +32,8 @@ export interface SetterGuard {
   aroundSetter(setter: string, call: () => number): number;
 }
 
-const GUARD = Symbol('sockwright.guard');
+// If two copies of this package guard one handle, the later one's guard counts.
+const GUARD = Symbol.for('sockwright.guard.1');
 
 interface GuardedHandle extends Handle {
   [GUARD]?: SetterGuard;
@@ -37,29 +41,24 @@ interface GuardedHandle extends Handle {
   setNoDelay?(enable: boolean): number;
 }
 
-function callGuarded(handle: GuardedHandle, setter: string, args: unknown[]): number {
-  const guard = handle[GUARD];
-  // A handle keeps its descriptor until it is closed, after which the number may be another socket's.
-  if (!guard || !hasDescriptor(handle)) return callNative(handle, setter, args);
-  if (setter !== 'bufferSize') return guard.aroundSetter(setter, () => callNative(handle, setter, args));
-  // A buffer's size cannot be put back, so the call becomes one that only reads.
-  const isHeld = guard.holds(args[1] ? 'receiveBufferSize' : 'sendBufferSize');
-  return callNative(handle, setter, isHeld ? args.with(0, 0) : args);
-}
-
-// All handles share these, since closures for each connection would show in its cost.
-const guardedSetters = new Map<string, (this: GuardedHandle, ...args: unknown[]) => number>();
-for (const setter of NODE_SETTERS.values()) {
-  guardedSetters.set(setter, function (...args) {
-    return callGuarded(this, setter, args);
+const patchOf = (setter: string): ((handle: GuardedHandle) => void) =>
+  lastingPatch(setter, (handle: GuardedHandle, inner, args) => {
+    const guard = handle[GUARD];
+    // A handle keeps its descriptor until it is closed, after which the number may be another socket's.
+    if (!guard || !hasDescriptor(handle)) return inner.apply(handle, args);
+    if (setter !== 'bufferSize') return guard.aroundSetter(setter, () => inner.apply(handle, args) as number);
+    // A buffer's size cannot be put back, so the call becomes one that only reads.
+    const isHeld = guard.holds(args[1] ? 'receiveBufferSize' : 'sendBufferSize');
+    return inner.apply(handle, isHeld ? args.with(0, 0) : args);
   });
-}
+
+const patches = new Map<string, ReturnType<typeof patchOf>>();
 
 /** Sends one of the handle's setters through `guard`. */
-export function guardSetter(handle: Handle, setter: string, guard: SetterGuard): void {
-  const methods = handle as unknown as Record<string, unknown>;
-  (handle as GuardedHandle)[GUARD] = guard;
-  if (methods[setter]) methods[setter] = guardedSetters.get(setter);
+export function guardSetter(handle: GuardedHandle, setter: string, guard: SetterGuard): void {
+  handle[GUARD] = guard;
+  if (!patches.has(setter)) patches.set(setter, patchOf(setter));
+  if (setter in handle) patches.get(setter)?.(handle);
 }
 
 export const isReplayed = (setter: string | undefined): boolean =>
@@ -81,10 +80,18 @@ export interface NodeCache {
   readonly flag: string | undefined;
 }
 
+export const setterCachesProbe = defineProbe(
+  'setterCaches',
+  'Options are set as usual, but Node may skip a later setNoDelay() or setKeepAlive() that repeats its previous one.',
+  () => ['kSetNoDelay', 'kSetKeepAlive'].every((description) => findSymbol(new Socket(), description)),
+);
+
 let caches: ReadonlyMap<string | undefined, NodeCache> | undefined;
 
 function cachesBySetter(): ReadonlyMap<string | undefined, NodeCache> {
   if (caches) return caches;
+  // Bun and Deno may have only some of them.
+  if (RUNTIME === 'node' && !setterCachesProbe.passes()) return (caches = new Map());
   const sample = new Socket();
   const candidates = [
     ['setNoDelay', 'kSetNoDelay', 'noDelay'],

@@ -1,6 +1,7 @@
 import { unlinkSync } from 'node:fs';
 import type { Handle } from '../readiness/uv-handles.js';
 import { kernel } from '../system.js';
+import { wrapMethod } from './patches.js';
 
 export function removeSocketFile(path: string): void {
   try {
@@ -31,9 +32,9 @@ export function takeFileDuty(path: string): FileDuty {
 /** libuv removes only a file that it bound itself. This does so at the same moments: on close and at the thread's end. */
 export function removeFileOnClose(handle: Handle, path: string): void {
   const duty = takeFileDuty(path);
-  handle.close = (callback): void => {
-    Reflect.deleteProperty(handle, 'close');
+  const undo = wrapMethod(handle, 'close', (_, close, args) => {
+    undo();
     duty.remove();
-    handle.close(callback);
-  };
+    return close.apply(handle, args);
+  });
 }

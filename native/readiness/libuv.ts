@@ -1,5 +1,6 @@
 /** The libuv inside Node, which the executable exports for addons. Bun's exports of these names end the process. */
 import { createScratch, declare, koffi } from '../ffi/koffi.js';
+import { settingUp } from '../ffi/set-up.js';
 
 interface LibuvCalls {
   loopOf(env: unknown, loopAddress: number): number;
@@ -74,7 +75,7 @@ function load(): Libuv {
     hasRef: calls.hasRef,
     isActive: calls.isActive,
     startPoll: calls.startPoll,
-    symbol: (name): unknown => library.symbol(name),
+    symbol: (name) => settingUp((): unknown => library.symbol(name)),
     kindOf: (handle) => calls.typeName(calls.typeOf(handle)),
     descriptorOf(handle): number {
       const status = calls.fileno(handle, result.address);
@@ -98,5 +99,5 @@ let loaded: Libuv | undefined;
 
 /** Only on Node. */
 export function libuv(): Libuv {
-  return (loaded ??= load());
+  return (loaded ??= settingUp(load));
 }

@@ -4,6 +4,7 @@ import { splitControl } from '../../platforms/codecs/control.js';
 import { deferringErrors, LONGEST_DATAGRAM, MOST_PER_BATCH } from '../common/batches.js';
 import { CONTROL_BYTES, type Facts, factsDecoder, senderDecoder } from '../common/datagram-facts.js';
 import { addressOf, createScratch, koffi } from '../ffi/koffi.js';
+import { settingUp } from '../ffi/set-up.js';
 import { cappedLength, wouldBlock } from '../ffi/libc.js';
 import { type BatchReader, type Kernel, type KnownSocket, MOST_CONTROL_BYTES } from '../kernel.js';
 import type { WinsockSystem } from './library.js';
@@ -36,7 +37,7 @@ function findReceiveMessage({ headers, errors, libc }: WinsockSystem, fd: number
 export function createDatagramReceiver(system: WinsockSystem): Kernel['receiveMessage'] {
   const { headers, errors, libc } = system;
   const [WSAMSG, WSABUF] = [headers.struct('WSAMSG'), headers.struct('WSABUF')];
-  const prototype = koffi().proto('int', RECEIVE_PARAMETERS);
+  const prototype = settingUp(() => koffi().proto('int', RECEIVE_PARAMETERS));
   const [control, count] = [createScratch(MOST_CONTROL_BYTES), createScratch(4)];
   const sender = createScratch(headers.struct('sockaddr_storage').size);
   const [message, vector] = [createScratch(WSAMSG.size), createScratch(WSABUF.size)];
@@ -83,7 +84,7 @@ function unpooledCopy(bytes: Buffer): Buffer {
 export function createMessageReaderOpener(system: WinsockSystem): (socket: KnownSocket) => BatchReader {
   const { headers } = system;
   const [WSAMSG, WSABUF] = [headers.struct('WSAMSG'), headers.struct('WSABUF')];
-  const prototype = koffi().proto('int', RECEIVE_PARAMETERS);
+  const prototype = settingUp(() => koffi().proto('int', RECEIVE_PARAMETERS));
   // Shared by all loops, since each datagram is copied out before the next is read.
   const [data, control] = [createScratch(LONGEST_DATAGRAM), createScratch(CONTROL_BYTES)];
   const [sender, count] = [createScratch(headers.struct('sockaddr_storage').size), createScratch(4)];

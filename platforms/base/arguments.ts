@@ -48,6 +48,9 @@ export function checkInteger(value: unknown, name: string, min: number, max: num
 export const parseWholeNumber = (text: string, max = Number.MAX_SAFE_INTEGER): number | undefined =>
   /^\d+$/.test(text) && Number(text) <= max ? Number(text) : undefined;
 
+export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+
 export function checkBoolean(value: unknown, name: string): boolean {
   if (typeof value !== 'boolean') throw invalidType(name, 'true or false', value);
   return value;

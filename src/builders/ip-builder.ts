@@ -4,9 +4,9 @@ import type { IpFamily, IpType } from '../../platforms/base/socket.js';
 import { openGroup, type SocketGroup } from '../sharing/group.js';
 import { type Address, checkOneAddress, type HostAndPort, parseAddress } from '../sockets/address.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
+import { ambientPlan } from '../sockets/open/ambient.js';
 import { openIpSocket, resolveLocal } from '../sockets/open/bound.js';
 import { openIpConnection } from '../sockets/open/connected.js';
-import { defaultPlan } from '../sockets/open/defaults.js';
 import { handOverOrClose } from '../sockets/open/open-socket.js';
 import { EMPTY_PLAN, type IpPlan, mergePlans } from '../sockets/open/plan.js';
 import { runWaiting } from '../sockets/open/steps.js';
@@ -34,7 +34,9 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
   protected abstract get type(): IpType;
 
   /** @internal */
-  protected abstract get connectingPlan(): IpPlan;
+  protected get connectingPlan(): IpPlan {
+    return this.plan;
+  }
 
   /** The local address, such as `'0.0.0.0:8888'`, `'[::1]:0'` or `8080`. */
   bind(address: Address): this;
@@ -67,7 +69,7 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
   ): Promise<T> {
     return cancellable(options, 'connect', async (cancellation) => {
       const remote = parsePeer(address);
-      const plan = this.#withDefaults(this.connectingPlan, 'connect', remote.port);
+      const plan = this.#withAmbient(this.connectingPlan, 'connect', remote.port);
       const owned = await openIpConnection(plan, this.type, remote, cancellation);
       return handOverOrClose(owned, cancellation, handOver);
     });
@@ -79,16 +81,11 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
    */
   group(size: number, options?: WaitOptions): Promise<SocketGroup> {
     return cancellable(options, 'bind', (cancellation) =>
-      openGroup(
-        this.#withDefaults(this.plan, 'listen', this.plan.local?.port),
-        this.type,
-        size,
-        cancellation,
-      ),
+      openGroup(this.#withAmbient(this.plan, 'listen', this.plan.local?.port), this.type, size, cancellation),
     );
   }
 
-  #withDefaults(plan: IpPlan, direction: 'listen' | 'connect', port: number | undefined): IpPlan {
-    return this.type === 'stream' ? mergePlans(defaultPlan(direction, port), plan) : plan;
+  #withAmbient(plan: IpPlan, direction: 'listen' | 'connect', port: number | undefined): IpPlan {
+    return this.type === 'stream' ? mergePlans(ambientPlan(direction, port), plan) : plan;
   }
 }

@@ -1,11 +1,10 @@
 import type { AddressInfo, Server, Socket } from 'node:net';
 import { checkBoolean } from '../../platforms/base/arguments.js';
-import { scopedPlan } from '../prepare/scope-context.js';
 import type { Address } from '../sockets/address.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
+import { ambientPlan } from '../sockets/open/ambient.js';
 import { openTcpListener, resolveLocal } from '../sockets/open/bound.js';
-import { defaultPlan } from '../sockets/open/defaults.js';
-import { type IpPlan, mergePlans } from '../sockets/open/plan.js';
+import { mergePlans } from '../sockets/open/plan.js';
 import { checkBacklog } from '../sockets/operations.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import type { OwnedSocket } from '../sockets/owned-socket.js';
@@ -26,11 +25,6 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
   /** @internal */
   protected get type(): 'stream' {
     return 'stream';
-  }
-
-  /** @internal */
-  protected get connectingPlan(): IpPlan {
-    return mergePlans(scopedPlan('connect'), this.plan);
   }
 
   /** How many connections may wait to be accepted. The default is 511. */
@@ -76,7 +70,7 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
   ): Promise<T> {
     return cancellable(options, 'listen', async (cancellation) => {
       if (server !== undefined) checkIdleServer(server);
-      const ambient = mergePlans(defaultPlan('listen', this.plan.local?.port), scopedPlan('listen'));
+      const ambient = ambientPlan('listen', this.plan.local?.port);
       const plan = await resolveLocal(mergePlans(ambient, this.plan), cancellation);
       return openServing('tcp', plan, { server, open: openTcpListener, handOver }, cancellation);
     });

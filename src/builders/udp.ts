@@ -26,7 +26,7 @@ export class UdpBuilder extends IpBuilder<'udp'> {
   }
 
   /** @internal */
-  protected get connectingPlan(): IpPlan {
+  protected override get connectingPlan(): IpPlan {
     return this.#boundPlan;
   }
 

@@ -1,5 +1,4 @@
 import { describeRuntime, restrictions } from '../../native/system.js';
-import { checkNoMore } from '../../platforms/base/arguments.js';
 import { OPTION_NAMES, type OptionName } from '../../platforms/catalogue/index.js';
 import { FEATURE_NAMES, type FeatureName } from '../../platforms/features.js';
 import { optionNamed } from '../options/option.js';
@@ -40,12 +39,7 @@ function tryEach<Name extends string>(
  * Tries every option and feature on sockets of its own, which it closes again, and says why one is missing. Each call
  * tries afresh, since privileges and sysctls change. Nothing is sent beyond loopback.
  */
-export function capabilities(): Capabilities;
-export function capabilities(...extra: unknown[]): Capabilities {
-  checkNoMore(
-    extra,
-    "capabilities() takes nothing, and answers for this system; 'sockwright matrix' shows the others",
-  );
+export function capabilities(): Capabilities {
   return {
     ...describeRuntime(),
     ...structuredClone(restrictions()),

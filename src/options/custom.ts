@@ -10,6 +10,7 @@ import {
   show,
 } from '../../platforms/base/arguments.js';
 import { checkOptionBytes, checkOptionNumbers } from './raw.js';
+import { settingByNumber } from './standing-targets.js';
 import { borrow } from './target.js';
 
 interface Identity {
@@ -88,7 +89,8 @@ export function setCustomOption(
   // The user's function runs before the descriptor is looked up, since it could close the socket.
   const bytes = checkOptionBytes(encode(value), `The result of encode for ${show(name)}`);
   try {
-    borrow(target).setBytes(level, option, bytes);
+    const socket = borrow(target);
+    settingByNumber(target, socket, () => socket.setBytes(level, option, bytes));
   } catch (error) {
     throw withContext(error, { option: name });
   }

@@ -9,6 +9,7 @@ import {
   invalidType,
   outOfRange,
 } from '../../platforms/base/arguments.js';
+import { settingByNumber } from './standing-targets.js';
 import { borrow, type Target } from './target.js';
 
 export function checkOptionNumbers(level: unknown, option: unknown): void {
@@ -50,8 +51,11 @@ export function setRawOption(
       : checkOptionBytes(value, 'value');
   try {
     const socket = borrow(target);
-    if (typeof checked === 'number') socket.setInt(level, option, checked);
-    else socket.setBytes(level, option, checked);
+    settingByNumber(target, socket, () =>
+      typeof checked === 'number'
+        ? socket.setInt(level, option, checked)
+        : socket.setBytes(level, option, checked),
+    );
   } catch (error) {
     throw withContext(error, { option: `${level}:${option}` });
   }

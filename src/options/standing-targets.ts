@@ -47,3 +47,11 @@ export function noteDirectSettings(target: unknown, socket: SocketRef, settings:
   if (isOwned(socket)) return standingOf(socket).record(settings);
   for (const { option, value } of settings) staleCachesOf(target, option.name, value);
 }
+
+/** Sets an option by number. A listener's connections then get the new value, if it is one that they are given. */
+export function settingByNumber(target: unknown, socket: SocketRef, set: () => void): void {
+  const standing = target instanceof Server ? keeperOf(target)[STANDING] : socket.standing;
+  const noteChanges = (standing as StandingOptions | undefined)?.watchChanges(socket);
+  set();
+  noteChanges?.();
+}

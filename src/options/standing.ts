@@ -13,6 +13,7 @@ import {
 } from '../../native/node/setters.js';
 import type { Handle } from '../../native/readiness/uv-handles.js';
 import type { SocketRef } from '../../native/socket-ref.js';
+import { isThenable } from '../../platforms/base/arguments.js';
 import { hasCode } from '../../platforms/base/socket.js';
 import { isInDoubt, isSaidToBeInherited, wasInherited } from './inheritance.js';
 import { type Option, optionNamed } from './option.js';
@@ -33,10 +34,10 @@ function warnOfLack({ name }: Option, error: unknown): void {
 
 const isHeldOnAccepted = ({ source }: Setting): boolean => holdsOnAccepted(source);
 
-/** The values of the options that Node's setters write, as far as this socket has them. */
-function readOverwritable(socket: SocketRef): Map<Option, unknown> {
+/** The values of those of the options that this socket has and tells. */
+function readEach(socket: SocketRef, options: readonly Option[]): Map<Option, unknown> {
   const values = new Map<Option, unknown>();
-  for (const option of [...NODE_SETTERS.keys()].map(optionNamed)) {
+  for (const option of options) {
     try {
       if (option.isSupported && option.fits(socket.kind, socket.family))
         values.set(option, option.get(socket));
@@ -135,14 +136,30 @@ export class StandingOptions implements SetterGuard {
 
   /** Runs a user's function on the socket. If its source holds, so does each option that the function sets or changes. */
   runConfigure(socket: SocketRef, source: Source, configure: (fd: number) => unknown): unknown {
-    if (!holdsAgainstNode(source)) return configure(socket.exposeFd());
-    const [known, values] = [this.#settings, readOverwritable(socket)];
+    const noteChanges = this.watchChanges(socket, holdsAgainstNode(source));
     const result = configure(socket.exposeFd());
-    for (const [option, value] of values) {
-      const wasSet = this.#settings.some((each) => each.option === option && !known.includes(each));
-      if (wasSet || option.get(socket) !== value) this.#hold(option);
-    }
+    if (source === 'builder' && isThenable(result)) return result.then(noteChanges);
+    noteChanges();
     return result;
+  }
+
+  /**
+   * Comes before options are set by number. The returned function notes which have changed, so that accepted
+   * connections are not given the values from before.
+   */
+  watchChanges(socket: SocketRef, holds = false): () => void {
+    const known = this.#settings;
+    const overwritable = holds ? [...NODE_SETTERS.keys()].map(optionNamed) : [];
+    const before = readEach(socket, [...this.forConnections.map(({ option }) => option), ...overwritable]);
+    return () => {
+      for (const [option, value] of readEach(socket, [...before.keys()])) {
+        const wasSet = this.#settings.some((each) => each.option === option && !known.includes(each));
+        const hasChanged = value !== before.get(option);
+        if (holds && option.nodeSetter && (wasSet || hasChanged)) this.#hold(option);
+        if (hasChanged && !wasSet && option.entry.perConnection)
+          this.record([{ option, value, source: 'direct' }]);
+      }
+    };
   }
 
   /** For a connection that Node has no part in. */

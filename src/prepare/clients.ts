@@ -10,11 +10,12 @@ import { kernel, unsupported } from '../../native/system.js';
 import type { SocketFamily } from '../../platforms/base/socket.js';
 import { refuseClientFastOpen } from '../options/client-fast-open.js';
 import { standingOf } from '../options/standing.js';
-import { carryStanding, standingOn } from '../options/standing-targets.js';
+import { standingOn } from '../options/standing-targets.js';
 import { configureOpenSocket, openSocket } from '../sockets/open/open-socket.js';
 import { bindDefaults, mergePlans, type Plan, withSettings } from '../sockets/open/plan.js';
 import { runAtOnce } from '../sockets/open/steps.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
+import { giveToNode } from '../sockets/to-node.js';
 
 /** For a handle that has its socket already. */
 export function applyToHandle(handle: Handle | undefined, plan: Plan): void {
@@ -32,33 +33,28 @@ function openOnHandle(handle: Handle, owned: OwnedFd): number {
   const socket = owned.borrow('open');
   checkNodeCanClose(socket);
   refuseClientFastOpen(socket);
-  const standing = standingOf(socket);
-  if (standing.holdsReplayed) forgetEarlySetters(handle);
-  const status = giveToHandle(handle, socket.fd, kernel());
-  if (status !== 0) {
-    owned.close();
-    return status;
-  }
-  owned.release();
-  carryStanding(socket, handle);
-  standing.guard(handle, socket);
-  return 0;
+  if (standingOf(socket).holdsReplayed) forgetEarlySetters(handle);
+  const status = giveToNode(owned, ({ socket: { fd }, onTaken }) => {
+    const result = giveToHandle(handle, fd, kernel());
+    if (result === 0) onTaken(handle);
+    return result;
+  });
+  owned.close();
+  return status;
 }
 
 class ClientHooks implements ConnectHooks {
   /** From `prepare`, for every connection that the socket makes. */
   own: Plan | undefined = undefined;
-  /** From a scope, for one connection. */
-  scoped: Plan | undefined = undefined;
-  /** The default options for one connection's destination. */
-  defaults: Plan | undefined = undefined;
+  /** From scopes and default options, for one connection. */
+  ambient: Plan | undefined = undefined;
 
   get isActive(): boolean {
-    return this.own !== undefined || this.scoped !== undefined || this.defaults !== undefined;
+    return this.own !== undefined || this.ambient !== undefined;
   }
 
   get plan(): Plan {
-    return mergePlans(this.defaults, mergePlans(this.scoped, this.own)) as Plan;
+    return mergePlans(this.ambient, this.own) as Plan;
   }
 
   open(handle: Handle, family: SocketFamily, local: AddressInfo | undefined): number {
@@ -81,7 +77,7 @@ class ClientHooks implements ConnectHooks {
   }
 
   onEnd(): void {
-    this.scoped = this.defaults = undefined;
+    this.ambient = undefined;
   }
 }
 
@@ -92,12 +88,8 @@ export function prepareClient(socket: Socket, plan: Plan): void {
   hooks.own = mergePlans(hooks.own, plan);
 }
 
-/** Gives default options to the socket's next connection only. `undefined` calls that off. */
-export function setClientDefaults(socket: Socket, plan: Plan | undefined): void {
-  connectHooksOf(socket, createHooks).defaults = plan;
-}
-
-/** Gives a scope's plan to the socket's next connection only. `undefined` calls that off. */
+/** Adds a plan to those of the socket's next connection only. `undefined` calls them off. */
 export function coverClient(socket: Socket, plan: Plan | undefined): void {
-  connectHooksOf(socket, createHooks).scoped = plan;
+  const hooks = connectHooksOf(socket, createHooks);
+  hooks.ambient = plan && mergePlans(hooks.ambient, plan);
 }

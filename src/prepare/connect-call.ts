@@ -2,25 +2,20 @@
 import { Socket } from 'node:net';
 import { destinationPortOf } from '../../native/node/hooks/connect.js';
 import { type Method, sharedWrapper } from '../../native/node/patches.js';
-import { defaultPlan } from '../sockets/open/defaults.js';
-import { coverClient, setClientDefaults } from './clients.js';
-import { openScopes, scopedPlan } from './scope-context.js';
+import { ambientPlan } from '../sockets/open/ambient.js';
+import { coverClient } from './clients.js';
+import { openScopes, scopedPlan } from '../sockets/open/scopes.js';
 
 function interceptConnect(socket: Socket, connect: Method, args: unknown[]): unknown {
   const port = destinationPortOf(args);
-  const scoped = scopedPlan(port === undefined ? 'path' : 'connect');
-  const defaults = port === undefined ? undefined : defaultPlan('connect', port);
-  if (!scoped && !defaults) return connect.apply(socket, args);
-  if (defaults) setClientDefaults(socket, defaults);
-  if (scoped) {
-    coverClient(socket, scoped);
-    for (const scope of openScopes()) scope.hasCaughtSocket = true;
-  }
+  const plan = port === undefined ? scopedPlan('path') : ambientPlan('connect', port);
+  if (!plan) return connect.apply(socket, args);
+  coverClient(socket, plan);
+  for (const scope of openScopes()) scope.hasCaughtSocket = true;
   try {
     return connect.apply(socket, args);
   } catch (error) {
-    if (defaults) setClientDefaults(socket, undefined);
-    if (scoped) coverClient(socket, undefined);
+    coverClient(socket, undefined);
     throw error;
   }
 }

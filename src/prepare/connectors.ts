@@ -8,11 +8,11 @@ import { asError } from '../../native/node/hooks/methods.js';
 import { type Method, wrapMethod } from '../../native/node/patches.js';
 import { requireLazily } from '../../native/require-lazily.js';
 import { errors } from '../../native/system.js';
+import { isThenable } from '../../platforms/base/arguments.js';
 import { mergePlans, type Plan } from '../sockets/open/plan.js';
-import { isThenable } from '../sockets/open/steps.js';
 import { applyToHandle, coverClient } from './clients.js';
 import { Scope } from './scope.js';
-import { isInsideScopeOf, type Plans } from './scope-context.js';
+import { isInsideScopeOf, type Plans } from '../sockets/open/scopes.js';
 
 type AgentMethods = Partial<Record<(typeof AGENT_METHODS)[number], unknown>>;
 

@@ -3,20 +3,30 @@ import type { Socket as DatagramSocket } from 'node:dgram';
 import { isClusterWorker } from '../../native/node/cluster/worker.js';
 import { openDatagramOnto } from '../../native/node/hand-over.js';
 import { beforeBind, datagramFamily, datagramHandle } from '../../native/node/hooks/bind.js';
-import { asError } from '../../native/node/hooks/methods.js';
+import { takeTicket } from '../../native/node/hooks/cluster-ticket.js';
+import { asError, hasDescriptor } from '../../native/node/hooks/methods.js';
 import { onRealNextTick } from '../../native/readiness/timers.js';
 import { checkSettingsFit, settingsToObject } from '../options/settings.js';
-import { standingOf } from '../options/standing.js';
 import { ANY_ADDRESS } from '../sockets/open/bound.js';
 import { openSocket, vacantAddress } from '../sockets/open/open-socket.js';
 import { mergePlans, type Plan } from '../sockets/open/plan.js';
 import { runAtOnce } from '../sockets/open/steps.js';
-import { linkFor } from '../sockets/open/supervised.js';
+import { linkFor, workerLink } from '../sockets/open/supervised.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
+import { giveToNode } from '../sockets/to-node.js';
 import { applyToHandle } from './clients.js';
 import { asksPrimary, sharingPort } from './cluster-sharing.js';
 
 const plans = new WeakMap<DatagramSocket, Plan>();
+
+function closeOnDisconnect(socket: DatagramSocket): void {
+  const handle = datagramHandle(socket);
+  takeTicket('udp', undefined, (errno, ticket) => {
+    if (errno !== 0) return;
+    if (hasDescriptor(handle)) ticket.tieTo(socket, handle);
+    else ticket.close();
+  });
+}
 
 function hook(socket: DatagramSocket): void {
   const family = datagramFamily(socket);
@@ -25,20 +35,18 @@ function hook(socket: DatagramSocket): void {
   let isApplied = false;
   beforeBind(socket, {
     bindsHere(port, isExclusive): boolean {
-      isShared = port !== 0 && !isExclusive && isClusterWorker();
+      isShared = !isExclusive && isClusterWorker();
       if (!isShared) return true;
       const link = linkFor('udp', { ...ownPlan(), local: { ...ANY_ADDRESS, port } });
       link?.setOptionsFor(socket, settingsToObject(ownPlan().settings));
       return !link && !asksPrimary('udp', ownPlan());
     },
     open(handle, local) {
-      const plan = isShared ? sharingPort(ownPlan()) : ownPlan();
+      const plan = isShared && local.port !== 0 ? sharingPort(ownPlan()) : ownPlan();
       const kind = { family, type: 'datagram' } as const;
       const handOver = (owned: OwnedFd): number => {
         const { port } = vacantAddress(plan, kind, local);
-        const ref = owned.borrow('open');
-        openDatagramOnto(handle, { socket: ref, file: undefined, onTaken: () => void owned.release() });
-        standingOf(ref).guard(handle, ref);
+        giveToNode(owned, (handover) => openDatagramOnto(handle, handover));
         return port;
       };
       const port = runAtOnce(openSocket(plan, { ...kind, handOver }));
@@ -48,7 +56,7 @@ function hook(socket: DatagramSocket): void {
   });
   // If it is given a bound socket, this is the earliest moment.
   socket.prependOnceListener('listening', () => {
-    if (isApplied) return;
+    if (isApplied) return void (isShared && !workerLink() && closeOnDisconnect(socket));
     const { settings, configurers } = ownPlan();
     try {
       // Whoever holds a shared socket has bound it with these already.

@@ -1,15 +1,22 @@
 /** Options for every TCP socket of the thread. They need no context, so they also reach a pool that grows in a handler. */
+import { sharedListenerHook } from '../../native/node/hooks/listen-steps.js';
 import { checkNetInternals } from '../../native/node/hooks/methods.js';
-import { checkNoMore } from '../../platforms/base/arguments.js';
 import { checkConfig, type SocketConfig } from '../config/resolve.js';
-import { addDefaults, type Defaults } from '../sockets/open/defaults.js';
+import { addDefaults, defaultPlans, type Defaults } from '../sockets/open/defaults.js';
 import { holdConnectHook } from './connect-call.js';
+import { bindOnto, placePlan } from './listener-socket.js';
 import { holdListenHook } from './listeners.js';
+
+const holdSharedListenerHook = sharedListenerHook((handle, request) => {
+  const plan = request.port === undefined ? undefined : defaultPlans('listen')?.on(request.port);
+  if (plan) bindOnto(handle, placePlan(plan, request));
+  return plan !== undefined;
+});
 
 /** Keeps the defaults in force, and the hooks that they need in place, until the returned function is called. */
 export function holdDefaults(defaults: Defaults): () => void {
   checkNetInternals('socket');
-  const releases = [addDefaults(defaults), holdConnectHook(), holdListenHook()];
+  const releases = [addDefaults(defaults), holdConnectHook(), holdListenHook(), holdSharedListenerHook()];
   return () => releases.splice(0).forEach((release) => release());
 }
 
@@ -19,8 +26,6 @@ export function holdDefaults(defaults: Defaults): () => void {
  * and yield to scopes, `prepare`, builders and `setOption`. A later call wins over an earlier one, option by option.
  * Disposing of the result ends this for new sockets.
  */
-export function setDefaultOptions(config: SocketConfig): Disposable;
-export function setDefaultOptions(config: SocketConfig, ...extra: unknown[]): Disposable {
-  checkNoMore(extra, 'setDefaultOptions() takes one config');
+export function setDefaultOptions(config: SocketConfig): Disposable {
   return { [Symbol.dispose]: holdDefaults({ config: checkConfig(config), source: 'defaults' }) };
 }

@@ -1,37 +1,40 @@
 /** Carries out a server's `listen` under a plan. Unlike a builder it cannot wait: `address()` works as soon as Node's would. */
-import { type AddressInfo, isIPv4, type Server } from 'node:net';
+import { channel } from 'node:diagnostics_channel';
+import type { AddressInfo, Server } from 'node:net';
 import { SocketError } from '../../native/errors/socket-error.js';
-import { actAsClusters, isClusterWorker, isServedByPrimary } from '../../native/node/cluster/worker.js';
-import { openHandle } from '../../native/node/hand-over.js';
+import { isServedByPrimary } from '../../native/node/cluster/worker.js';
+import { failListening, isGivenSocket, optionsOf } from '../../native/node/hooks/listen.js';
 import {
-  failListening,
-  type ListenCall,
-  padsAbstractNames,
-  whenListening,
-} from '../../native/node/hooks/listen.js';
-import type { IpListen, PathListen } from '../../native/node/hooks/listen-arguments.js';
-import { HANDLE_TYPE } from '../../native/readiness/uv-handles.js';
-import { optionNamed } from '../options/option.js';
-import { setting } from '../options/settings.js';
-import { carryStanding, changeStanding, standingOn } from '../options/standing-targets.js';
+  followListen,
+  type ListenAnswer,
+  type ListenHooks,
+  type ListenRequest,
+  sharedListenersProbe,
+} from '../../native/node/hooks/listen-steps.js';
+import type { Method } from '../../native/node/patches.js';
+import { onRealNextTick } from '../../native/readiness/timers.js';
+import type { Handle } from '../../native/readiness/uv-handles.js';
+import { errors } from '../../native/system.js';
+import { withContext } from '../../native/errors/context.js';
+import { changeStanding, standingOn } from '../options/standing-targets.js';
 import { borrow } from '../options/target.js';
-import { isAbstract, padAbstractName, parseUnixPath } from '../sockets/address.js';
-import { ANY_ADDRESS, openTcpListener, openUnixSocket } from '../sockets/open/bound.js';
+import { primaryHasDefaults } from '../sockets/open/defaults.js';
 import { configureOpenSocket } from '../sockets/open/open-socket.js';
-import { EMPTY_PLAN, type IpPlan, type Plan, type UnixPlan, withSettings } from '../sockets/open/plan.js';
+import { EMPTY_PLAN, type IpPlan, type Plan, type UnixPlan } from '../sockets/open/plan.js';
 import { runAtOnce } from '../sockets/open/steps.js';
-import { abandonGrant, claimAddress, linkFor, workerLink } from '../sockets/open/supervised.js';
-import type { OwnedFd } from '../sockets/owned-fd.js';
-import { checkUnixPathSupported } from '../sockets/resolve.js';
-import type { Grant, WorkerLink } from '../sockets/worker-link.js';
-import { asksPrimary, keepsClusterSharing, sharingPort } from './cluster-sharing.js';
+import { claimAddress, linkFor, workerLink } from '../sockets/open/supervised.js';
+import type { WorkerLink } from '../sockets/worker-link.js';
+import { asksPrimary, bindInWorker, suitsConnections } from './cluster-sharing.js';
+import { bindOnto, placePlan, refusalOf } from './listener-socket.js';
 
 /** Gives the plan for a TCP port, or without one for a Unix socket. */
-type PlanFor = (port: number | undefined) => Plan | undefined;
+export type PlanFor = (port: number | undefined) => Plan | undefined;
+
+const planOf = (server: Server, planFor: PlanFor): Plan | undefined =>
+  planFor((server.address() as Partial<AddressInfo> | null)?.port);
 
 /** For a server that has its socket from elsewhere, so that this is the earliest moment. */
-export function applyToListening(server: Server, planFor: PlanFor): void {
-  const plan = planFor((server.address() as Partial<AddressInfo> | null)?.port);
+export function applyToListening(server: Server, plan: Plan | undefined): void {
   if (!plan) return;
   try {
     changeStanding(server, (standing) => {
@@ -45,109 +48,125 @@ export function applyToListening(server: Server, planFor: PlanFor): void {
 }
 
 /** Node names `listen` for a failed bind too, and programs check that. */
-function fail(call: ListenCall, error: unknown): void {
-  const isBind = error instanceof SocketError && error.syscall === 'bind';
+function asListenError(error: unknown): unknown {
+  if (!(error instanceof SocketError) || error.syscall !== 'bind') return error;
   // One that has come from the supervisor is plain data, which `withContext` cannot reword.
-  if (isBind)
-    Object.assign(error, {
-      syscall: 'listen',
-      message: error.message.replace(/^bind/, 'listen'),
-      stack: error.stack?.replace(': bind ', ': listen '),
-    });
-  call.fail(error);
+  return Object.assign(error, {
+    syscall: 'listen',
+    message: error.message.replace(/^bind/, 'listen'),
+    stack: error.stack?.replace(': bind ', ': listen '),
+  });
 }
 
-function listenOnGrant(call: ListenCall, grant: Grant, plan: Plan<unknown>): void {
-  if (call.isSuperseded) return abandonGrant(grant);
-  standingOn(grant.handle).record(plan.settings);
-  grant.moveTo(grant.handle);
-  call.succeed(grant.handle, grant.backlog);
-  if (call.server.listening) changeStanding(call.server, () => undefined);
-}
+class ListenCall implements ListenHooks {
+  readonly #server: Server;
+  readonly #planFor: PlanFor;
+  /** The call asked for `reusePort`, and Node has not been told. */
+  readonly #sharesPort: boolean;
+  /** As of the call, like the plan. */
+  readonly #primaryHasDefaults = primaryHasDefaults();
+  /** Where the listening socket has got its options, if it has. */
+  #setBy: 'worker' | 'supervisor' | 'primary' | undefined;
 
-function listenOnOwned(call: ListenCall, owned: OwnedFd): void {
-  const socket = owned.borrow('listen');
-  const handle = openHandle(
-    { socket, file: owned.file, onTaken: () => void owned.release() },
-    HANDLE_TYPE.server,
-  );
-  carryStanding(socket, handle);
-  call.succeed(handle, owned.backlog as number);
-  if (call.server.listening) changeStanding(call.server, () => undefined);
-}
-
-function listenOn(call: ListenCall, link: WorkerLink | undefined, plan: IpPlan | UnixPlan): void {
-  const kind = typeof plan.local === 'string' ? 'unix' : 'tcp';
-  if (link) {
-    claimAddress(link, kind, plan, call.server)
-      .then((grant) => listenOnGrant(call, grant, plan))
-      .catch((error: unknown) => call.isSuperseded || fail(call, error));
-    return;
+  constructor(server: Server, planFor: PlanFor, sharesPort: boolean) {
+    this.#server = server;
+    this.#planFor = planFor;
+    this.#sharesPort = sharesPort;
   }
-  const purpose = { listens: true, handOver: (owned: OwnedFd): void => listenOnOwned(call, owned) };
-  try {
-    runAtOnce(
-      kind === 'unix' ? openUnixSocket(plan as UnixPlan, purpose) : openTcpListener(plan as IpPlan, purpose),
-    );
-  } catch (error) {
-    fail(call, error);
-  }
-}
 
-function listenOnPath(
-  call: ListenCall,
-  { path, addedMode }: PathListen,
-  link: WorkerLink | undefined,
-  plan: Plan,
-): void {
-  let local: string;
-  try {
-    local = checkUnixPathSupported(parseUnixPath(path));
-  } catch (error) {
-    return fail(call, error);
-  }
-  if (isAbstract(local) && padsAbstractNames()) local = padAbstractName(local);
-  listenOn(call, link, { ...plan, local, addedMode, backlog: call.backlog });
-}
-
-function listenOnPort(call: ListenCall, where: IpListen, link: WorkerLink | undefined, plan: Plan): void {
-  const listenAt = (host: string | undefined): void => {
-    const family = host === undefined ? undefined : isIPv4(host) ? 'ipv4' : 'ipv6';
-    const asked = [
-      ...(where.ipv6Only && family === 'ipv6' ? [setting('ipv6Only', true, 'node')] : []),
-      // Node 20 ignores it, so a program may pass it on a system that lacks it.
-      ...(where.reusePort && optionNamed('reusePort').binding ? [setting('reusePort', true, 'node')] : []),
-    ];
-    const local = { host, family, port: where.port } as const;
-    listenOn(call, link, { ...withSettings(plan, asked), local, family, backlog: call.backlog });
+  readonly bind = (handle: Handle, request: ListenRequest): boolean => {
+    const plan = this.#planFor(request.port);
+    if (!plan) return false;
+    bindOnto(handle, placePlan(plan, request));
+    this.#setBy = 'worker';
+    return true;
   };
-  if (where.host === undefined) listenAt(undefined);
-  else call.lookUp(where.host, listenAt);
+
+  share(asked: ListenRequest, answer: ListenAnswer): void {
+    const request = this.#sharesPort ? { ...asked, reusePort: true } : asked;
+    const kind = request.port === undefined ? 'unix' : 'tcp';
+    const plan = this.#planFor(request.port);
+    let placed: IpPlan | UnixPlan;
+    try {
+      placed = placePlan(plan ?? EMPTY_PLAN, request);
+    } catch (error) {
+      return onRealNextTick(() => answer.fail(asListenError(error)));
+    }
+    const link = linkFor(kind, placed, this.#server);
+    if (link) return this.#claim(link, kind, placed, answer);
+    const areAllDefaults =
+      plan?.configurers.length === 0 && plan.settings.every(({ source }) => source === 'defaults');
+    if (areAllDefaults && this.#primaryHasDefaults && sharedListenersProbe.passes()) {
+      this.#setBy = 'primary';
+      // The primary passes on only the errno of a refused option.
+      return answer.passOn(() => refusalOf(placed));
+    }
+    if (!plan || (areAllDefaults && suitsConnections(plan)) || asksPrimary(kind, plan))
+      return answer.passOn();
+    this.#setBy = 'worker';
+    bindInWorker(this.#server, placed, answer);
+  }
+
+  onListening(): void {
+    const server = this.#server;
+    if (this.#setBy === undefined) return applyToListening(server, planOf(server, this.#planFor));
+    try {
+      changeStanding(server, (standing) => {
+        if (this.#setBy === 'worker') standing.setAfterListen(borrow(server));
+        if (this.#setBy !== 'primary') return;
+        const settings = planOf(server, this.#planFor)?.settings ?? [];
+        const late = settings.filter(({ option }) => option.binding?.afterListen);
+        standing.record(settings);
+        // A primary that does not accept does not listen either.
+        if (!isServedByPrimary(server) && late.length > 0) standing.setOnOpen(borrow(server), late);
+      });
+    } catch (error) {
+      failListening(server, error);
+    }
+  }
+
+  #claim(link: WorkerLink, kind: 'tcp' | 'unix', plan: IpPlan | UnixPlan, answer: ListenAnswer): void {
+    this.#setBy = 'supervisor';
+    // Each answer has a tick of its own, so that what the program's listeners throw is an uncaught exception.
+    claimAddress(link, kind, plan, this.#server).then(
+      (grant) =>
+        onRealNextTick(() => {
+          standingOn(grant.handle).record(plan.settings);
+          grant.moveTo(grant.handle);
+          answer.succeed(grant.handle);
+        }),
+      (error: unknown) =>
+        onRealNextTick(() => {
+          channel('tracing:net.server.listen:error').publish({ server: this.#server, error });
+          answer.fail(asListenError(error));
+        }),
+    );
+  }
+}
+
+/** For a `listen` that got its socket unseen. An option that counts only before the bind is refused, not skipped. */
+export function applyUnseen(server: Server, planFor: PlanFor, wasGivenSocket = false): void {
+  const plan = planOf(server, planFor);
+  const missed = wasGivenSocket ? undefined : plan?.settings.find(({ option }) => option.entry.beforeBind);
+  if (!missed) return applyToListening(server, plan);
+  const reason = 'the server was bound in a way that sockwright could not step into; use a builder instead';
+  failListening(
+    server,
+    withContext(errors().refusal('ENOTSUP', 'listen', reason), { option: missed.option.name }),
+  );
 }
 
 /**
  * Has the server listen: on the supervisor's socket if it holds the address, and else on one that is opened here.
  * Without a plan, anything else is left to Node.
  */
-export function carryOut(call: ListenCall, planFor: PlanFor): void {
-  const { server, where } = call;
-  let plan = where && planFor(where.kind === 'tcp' ? where.port : undefined);
-  const local = where?.kind === 'tcp' ? { ...ANY_ADDRESS, port: where.port } : where?.path;
-  const isShared = where && !call.isExclusive && (where.kind === 'unix' || where.port !== 0);
-  const link = isShared
-    ? linkFor(where.kind, { ...(plan ?? EMPTY_PLAN), local } as IpPlan | UnixPlan, server)
-    : undefined;
-  const isClusters = isShared && !link && isClusterWorker();
-  const isNodes = (kind: 'tcp' | 'unix'): boolean =>
-    !plan || (isClusters && asksPrimary(kind, plan)) || (!call.isExclusive && keepsClusterSharing(plan));
-  if (!where || (!link && isNodes(where.kind))) {
-    call.passOn();
-    return whenListening(server, () => applyToListening(server, planFor));
-  }
-  plan ??= EMPTY_PLAN;
-  call.takeOver();
-  workerLink()?.expect(server);
-  if (where.kind === 'unix') return listenOnPath(call, where, link, plan);
-  listenOnPort(call, where, link, isClusters ? sharingPort(plan) : plan);
-  if (isClusters && !workerLink()) whenListening(server, () => actAsClusters(server));
+export function carryOut(server: Server, listen: Method, args: unknown[], planFor: PlanFor): void {
+  const options = optionsOf(args);
+  // With `reusePort`, later releases of Node would bind without asking, and the supervisor is to hold the port.
+  const sharesPort =
+    options.reusePort === true && Number(options.port) > 0 && !options.exclusive && !!workerLink();
+  const given = sharesPort ? args.with(0, { ...options, reusePort: false }) : args;
+  if (followListen(server, listen, given, new ListenCall(server, planFor, sharesPort))) return;
+  // A wrapper of someone else's has put the call off.
+  server.prependOnceListener('listening', () => applyUnseen(server, planFor, isGivenSocket(args)));
 }

@@ -8,7 +8,7 @@ import {
   stopFollowing,
   withAsynchronous,
   withSynchronous,
-} from './scope-context.js';
+} from '../sockets/open/scopes.js';
 
 let openCount = 0;
 

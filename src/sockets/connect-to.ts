@@ -4,7 +4,7 @@ import { hasPorts, hasRawAddresses } from '../../platforms/base/socket.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
 import { type Address, type HostAndPort, parseHostAddress, parseRawAddress } from './address.js';
 import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
-import { setDefaultsOn } from './open/defaults.js';
+import { applyAmbient } from './open/ambient.js';
 import { connectNowOrLater } from './operations.js';
 import type { OwnedFd } from './owned-fd.js';
 import { parsePeer } from './peers.js';
@@ -24,11 +24,11 @@ function start(owned: OwnedFd, address: unknown, cancellation: Cancellation): Pr
   if (address instanceof Uint8Array && hasRawAddresses(shape)) {
     const sockaddr = parseRawAddress(address);
     const known = decodeAddress(platform().headers, sockaddr, kernel().interfaces);
-    setDefaultsOn(owned, 'connect', typeof known === 'object' ? known.port : 0);
+    applyAmbient(owned, 'connect', typeof known === 'object' ? known.port : 0);
     return connectNowOrLater(owned, sockaddr, cancellation);
   }
   const peer = hasPorts(shape) ? parsePeer(address) : parseHostAddress(address);
-  setDefaultsOn(owned, 'connect', peer.port);
+  applyAmbient(owned, 'connect', peer.port);
   if (isHostName(peer)) return connectToName(owned, peer, cancellation);
   return connectNowOrLater(owned, toAddressInfo(peer, ipFamilyOf(shape), 'remote'), cancellation);
 }

@@ -35,7 +35,7 @@ import {
   sendMessageOn,
   type SendMessageOptions,
 } from './messages.js';
-import { setDefaultsOn } from './open/defaults.js';
+import { applyAmbient } from './open/ambient.js';
 import { serveListener } from './open/supervised.js';
 import { bind, checkBacklog, DEFAULT_BACKLOG, listen } from './operations.js';
 import { OwnedFd } from './owned-fd.js';
@@ -132,7 +132,7 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
   listen(backlog?: number): this;
   listen(backlog?: number, ...extra: unknown[]): this {
     checkNoMore(extra, 'listen() takes only a backlog; bind() takes the address');
-    setDefaultsOn(this.#owned, 'listen');
+    applyAmbient(this.#owned, 'listen');
     listen(this.#owned, backlog === undefined ? DEFAULT_BACKLOG : checkBacklog(backlog));
     if (!this.#owned.receiver) serveListener(this.#owned);
     return this;

@@ -15,7 +15,7 @@ import { hasCode } from '../../platforms/base/socket.js';
 import { type Option, optionNamed } from '../options/option.js';
 import { standingOf } from '../options/standing.js';
 import { carryStanding, changeStanding } from '../options/standing-targets.js';
-import { setDefaultsOn } from './open/defaults.js';
+import { applyAmbient } from './open/ambient.js';
 import { backlogOf, bind, ipAddressOf, listen } from './operations.js';
 import type { OwnedFd } from './owned-fd.js';
 
@@ -106,7 +106,7 @@ export function toServer<S extends Server>(owned: OwnedFd, server: S): Promise<S
   const socket = owned.borrow('listen');
   checkStream(socket, 'toServer');
   const backlog = backlogOf(owned);
-  setDefaultsOn(owned, 'listen');
+  applyAmbient(owned, 'listen');
   // Node would listen too, but a refusal here is ours to report.
   listen(owned, backlog);
   giveToNode(owned, (handover) => giveAsServer(handover, server, backlog));

@@ -8,7 +8,6 @@ const STRAY = { platform: 'win32' };
 test.for(
   Object.entries({
     supports: () => sw.supports('reusePort', STRAY),
-    capabilities: () => sw.capabilities(STRAY),
     getOption: (socket) => sw.getOption(socket, 'noDelay', STRAY),
     getOptions: (socket) => sw.getOptions(socket, ['noDelay']),
     setOption: (socket) => sw.setOption(socket, 'keepAlive', true, 60_000),

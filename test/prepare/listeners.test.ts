@@ -272,7 +272,7 @@ describe('a prepared dgram.Socket', () => {
   });
 });
 
-test('in a cluster worker, prepared and scoped sockets bind in the worker, and others as before', async () => {
+test('in a cluster worker, prepared and scoped sockets have descriptors, and the primary hears of each', async () => {
   const result = await runProgram(`
     import cluster from 'node:cluster';
     if (cluster.isPrimary) {
@@ -293,7 +293,7 @@ test('in a cluster worker, prepared and scoped sockets bind in the worker, and o
       process.send(sockets.map((socket) => sw.getOption(socket, 'ttl')));
     }
   `);
-  expect(result).toEqual({ ttls: [7, 8, 9], shared: 1 });
+  expect(result).toEqual({ ttls: [7, 8, 9], shared: 4 });
 });
 
 test("under a supervisor, a prepared reusePort listener gets its slot's socket, which outlasts a reload", async (t) => {

@@ -28,6 +28,26 @@ function withDefaults(config, work) {
 const portsFor = (way) => (way === 'register' ? registeredPorts : usualPorts);
 const waysOf = (table) => Object.keys(table).filter((way) => way !== 'register' || registeredPorts);
 
+const bound = (port) => sw.tcp().reuseAddress().bind({ host, port });
+const readopted = (socket) => sw.OwnedSocket.adopt(socket.release());
+function duplicated(socket) {
+  const duplicate = socket.duplicate();
+  socket.close();
+  return duplicate;
+}
+
+/** Each makes an `OwnedSocket` from a builder, which has not listened or connected yet. */
+const OWNED = {
+  create: (builder) => builder.create(),
+  duplicate: async (builder) => duplicated(await builder.create()),
+  adopt: async (builder) => readopted(await builder.create()),
+};
+const forEachOwned = (wayFor) =>
+  Object.fromEntries(Object.entries(OWNED).map(([way, make]) => [way, wayFor(make)]));
+
+/** These get their options from a scope, since what is tried is whether that reaches them. */
+const inScope = (use, work) => sw.withSocketOptions({ [use]: options }, work);
+
 /** Each starts to listen. Its failure is the server's `'error'`, or a rejection. */
 const LISTENERS = {
   plain: (server, port) => void server.listen(port, host),
@@ -47,6 +67,15 @@ const LISTENERS = {
   setDefaultOptions: (server, port) =>
     withDefaults({ defaults: options }, () => void server.listen(port, host)),
   register: (server, port) => void server.listen(port, host),
+  group: (server, port) =>
+    inScope('listen', async () => {
+      const group = await bound(port).group(1);
+      await group.duplicate(0).toServer(server);
+      group.close();
+    }),
+  ...forEachOwned(
+    (make) => (server, port) => inScope('listen', async () => (await make(bound(port))).toServer(server)),
+  ),
 };
 
 /** Each gives a socket that is connecting, or a promise of one that has connected. */
@@ -68,6 +97,14 @@ const CLIENTS = {
   setDefaultOptions: (port) =>
     withDefaults({ connect: { defaults: options } }, () => net.connect(port, host)),
   register: (port) => net.connect(port, host),
+  ...forEachOwned(
+    (make) => (port) =>
+      inScope('connect', async () => {
+        const socket = await make(sw.tcp());
+        await socket.connect({ host, port });
+        return socket.toStream();
+      }),
+  ),
 };
 
 function recordEvents(emitter, names) {
@@ -109,7 +146,9 @@ async function tryListener(way) {
     inherited: valuesOf(accepted),
     isInTime: heardOfSegmentSize(client),
   }));
-  if (way !== 'plain') sw.setOption(server, 'ttl', 9);
+  // `register` leaves a cluster worker's server as it is, without a descriptor.
+  if (way !== 'plain' && !(way === 'register' && PLACE === 'a cluster worker'))
+    sw.setOption(server, 'ttl', 9);
   const afterSetOption = await withConnection(server, (accepted) => sw.getOption(accepted, 'ttl'));
   await once(server.close(), 'close');
 

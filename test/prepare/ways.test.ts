@@ -12,7 +12,18 @@ const OPTIONS = { ttl: 33, noDelay: true, keepAlive: true, keepAliveIdleMs: 7000
 const VALUES = [33, true, 7000];
 const SCOPE_TTL = 5;
 
-const LISTENER_WAYS = ['setOption', 'builder', 'prepare', 'scope', 'config', 'setDefaultOptions', 'register'];
+const OWNED_WAYS = ['create', 'duplicate', 'adopt'];
+const LISTENER_WAYS = [
+  'group',
+  ...OWNED_WAYS,
+  'setOption',
+  'builder',
+  'prepare',
+  'scope',
+  'config',
+  'setDefaultOptions',
+  'register',
+];
 /** For each way of making a client, whether its options outlast Node's own setters. */
 const CLIENT_WAYS = {
   setOption: false,
@@ -23,6 +34,9 @@ const CLIENT_WAYS = {
   scope: true,
   setDefaultOptions: true,
   register: true,
+  create: true,
+  duplicate: true,
+  adopt: true,
 };
 const YIELD_TO_SCOPES = ['setDefaultOptions', 'register'];
 
@@ -79,14 +93,17 @@ test.concurrent.for(['a process of its own', 'a cluster worker', 'a supervised w
     for (const way of LISTENER_WAYS) {
       // Without a supervisor, the config's options are given to a builder. A builder's promise names the call that failed.
       const isSupervisors = way === 'config' && place === 'a supervised worker';
-      const isBuilder = way === 'builder' || (way === 'config' && !isSupervisors);
+      const isBuilder =
+        ['builder', 'group', ...OWNED_WAYS].includes(way) || (way === 'config' && !isSupervisors);
+      // Node names `bind` if a cluster's primary was asked, and the way of `setOption` does not ask it.
+      const syscall = way === 'setOption' ? 'listen' : listeners.plain.error.syscall;
       t.expect.soft(listeners[way], `a listener by ${way}`).toEqual({
         inherited: VALUES,
         isInTime: true,
-        afterSetOption: 9,
+        afterSetOption: way === 'register' && place === 'a cluster worker' ? OPTIONS.ttl : 9,
         insideScope: isSupervisors || YIELD_TO_SCOPES.includes(way) ? SCOPE_TTL : OPTIONS.ttl,
         events: listeners.plain.events,
-        error: { ...listeners.plain.error, syscall: isBuilder ? 'bind' : 'listen' },
+        error: { ...listeners.plain.error, syscall: isBuilder ? 'bind' : syscall },
       });
     }
     for (const [way, holds] of Object.entries(CLIENT_WAYS)) {

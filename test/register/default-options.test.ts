@@ -265,7 +265,6 @@ describe('errors', () => {
     [[{ keepAlive: true }], /options go under defaults/],
     [[{ connect: { ports: { 5432: { ttl: 0 } } } }], /^config\.connect\.ports\.5432\.ttl: /],
     [[{ connect: { defaults: { [LACKED_OPTION]: true } } }], /does not have this option/],
-    [[{}, {}], /takes one config/],
   ])('%j is refused at once, and leaves no hook', ([args, message]) => {
     const before = hooks();
     expect(() => setDefaultOptions(...args)).toThrow(message);

@@ -54,7 +54,7 @@ test.for(['--import', '--require'])('%s reaches the program, its threads and its
   expect(result).toEqual({ main: [8, 9], child: [8, 9], thread: [8, 9] });
 });
 
-test("--require reaches a thread from a string, but not past an execArgv or a child's env", async () => {
+test('--require reaches a thread from a string, but not past an execArgv, and a child starts without the variable', async () => {
   const result = await runProgram(
     `import { fork } from 'node:child_process';
      import { Worker } from 'node:worker_threads';
@@ -69,7 +69,7 @@ test("--require reaches a thread from a string, but not past an execArgv or a ch
      report({ inherited: await inThread(), own: await inThread({ execArgv: [] }), code });`,
     registered(CONFIG, ['--require', 'sockwright/register']),
   );
-  expect(result).toMatchObject({ inherited: [8, 9], code: 1 });
+  expect(result).toMatchObject({ inherited: [8, 9], code: 0 });
   expect(result.own).not.toContain(9);
 });
 

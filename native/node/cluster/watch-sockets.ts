@@ -5,10 +5,9 @@ import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
 import type { Handle } from '../../readiness/uv-handles.js';
 import { type DatagramState, datagramStateOf, rawHandleOf } from '../handles.js';
-import { BIND_FLAGS, datagramFamily, swapNextError } from '../hooks/bind.js';
-import { whenListening } from '../hooks/listen.js';
-import { optionsOf, whereOf } from '../hooks/listen-arguments.js';
-import { statusFor } from '../hooks/methods.js';
+import { BIND_FLAGS, datagramFamily } from '../hooks/bind.js';
+import { asksForAnyPort, optionsOf, whenListening } from '../hooks/listen.js';
+import { statusFor, swapNextError } from '../hooks/methods.js';
 import { wrapMethod } from '../patches.js';
 import { useIpv6Setters } from '../ipv6-setters.js';
 import { loadCluster } from './channel.js';
@@ -90,8 +89,7 @@ export function watchSockets(watcher: SocketWatcher): void {
   wrapMethod(Server.prototype, 'listen', (server, listen, args) => {
     if (server.listening) return listen.apply(server, args);
     askedCluster.delete(server);
-    const where = whereOf(optionsOf(args));
-    const isIncidental = where?.kind === 'tcp' && where.port === 0 && watcher.hasBegunServing();
+    const isIncidental = asksForAnyPort(args) && watcher.hasBegunServing();
     const result = listen.apply(server, isIncidental ? unsharedListen(args) : args);
     if (!server.listening) watcher.onListenCalled(server);
     whenListening(server, () =>

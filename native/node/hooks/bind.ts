@@ -5,7 +5,7 @@ import type { Handle } from '../../readiness/uv-handles.js';
 import { RUNTIME } from '../../runtime.js';
 import { errors } from '../../system.js';
 import { datagramStateOf } from '../handles.js';
-import { asError, hasDescriptor, statusFor, unexpectedRuntime } from './methods.js';
+import { asError, hasDescriptor, statusFor, swapNextError, unexpectedRuntime } from './methods.js';
 import { wrapMethod } from '../patches.js';
 
 /** The flags of `uv_udp_bind`, in which Node passes on the arguments of `createSocket`, by the option that each sets. */
@@ -52,21 +52,6 @@ function flagsUnder(named: Readonly<Record<string, unknown>>, flags: number): nu
   );
   // On Windows libuv turns ipv6Only off unless it is told otherwise.
   return (flags & ~overridden) | (named.ipv6Only ? BIND_FLAGS.ipv6Only : 0);
-}
-
-/** Puts `error` in the place of the socket's next `'error'`. The returned function calls that off, and gives the error if it is unused. */
-export function swapNextError(socket: DatagramSocket, error: Error): () => Error | undefined {
-  let unused: Error | undefined = error;
-  const take = (): Error | undefined => {
-    const result = unused;
-    unused = undefined;
-    undo();
-    return result;
-  };
-  const undo = wrapMethod(socket, 'emit', (_, emit, [event, ...rest]) =>
-    emit.apply(socket, event === 'error' ? [event, take()] : [event, ...rest]),
-  );
-  return take;
 }
 
 /** libuv does the bind itself, since what `reuseAddr` stands for differs between systems. */

@@ -6,16 +6,14 @@ import type { Handle } from '../../readiness/uv-handles.js';
 import { type HandleOwner, rawHandleOf } from '../handles.js';
 import {
   asError,
-  callNative,
   handleAccessor,
   hasDescriptor,
   isPathArgument,
   isTcpHandle,
   statusFor,
-  tcpMethods,
   unexpectedRuntime,
 } from './methods.js';
-import { wrapMethod } from '../patches.js';
+import { lastingPatch, wrapMethod } from '../patches.js';
 
 /** What `open` or `configure` throws ends the whole connect, as the socket's `'error'`. */
 export interface ConnectHooks {
@@ -38,7 +36,7 @@ interface Interception {
 
 // Symbols and shared functions, since a WeakMap entry and closures for each connection would show in its cost.
 // A bundled program's copy of this package and the preload's may both want one socket, and must share its hooks.
-const INTERCEPTION = Symbol.for('sockwright.prepared.1');
+const INTERCEPTION = Symbol.for('sockwright.prepared.2');
 
 interface InterceptedSocket extends HandleOwner {
   [INTERCEPTION]?: Interception;
@@ -47,10 +45,6 @@ interface InterceptedSocket extends HandleOwner {
 interface InterceptedHandle extends Handle {
   /** Cleared once the handle has been dealt with. */
   [INTERCEPTION]?: Interception | undefined;
-  bind?: unknown;
-  bind6?: unknown;
-  connect?: unknown;
-  connect6?: unknown;
 }
 
 /**
@@ -86,34 +80,34 @@ function intercept(handle: InterceptedHandle, family: SocketFamily, local?: Addr
   }
 }
 
-function connect(this: InterceptedHandle, request: unknown, address: string, port?: number): number {
-  if (!isTcpHandle(this)) return intercept(this, 'unix') ?? callNative(this, 'connect', [request, address]);
-  return intercept(this, 'ipv4') ?? tcpMethods().connect.call(this, request, address, port);
-}
-
-function connect6(this: InterceptedHandle, request: unknown, address: string, port: number): number {
-  return intercept(this, 'ipv6') ?? tcpMethods().connect6.call(this, request, address, port);
-}
+const connectBy = (name: string, family: SocketFamily): ((handle: Handle) => void) =>
+  lastingPatch(
+    name,
+    (handle: Handle, connect, args) =>
+      intercept(handle, isTcpHandle(handle) ? family : 'unix') ?? connect.apply(handle, args),
+  );
 
 // libuv's bind would force SO_REUSEADDR and IPV6_V6ONLY. It is left only an address of the wrong family, to refuse.
-function bind(this: InterceptedHandle, address: string, port = 0, flags?: unknown): number {
-  const status = isIP(address) === 4 ? intercept(this, 'ipv4', { address, family: 'IPv4', port }) : undefined;
-  return status ?? tcpMethods().bind.call(this, address, port, flags);
-}
+const bindBy = (name: string, version: 4 | 6): ((handle: Handle) => void) =>
+  lastingPatch(name, (handle: Handle, bind, args) => {
+    const [address, port = 0] = args as [string, number?];
+    const local = { address, family: `IPv${version}`, port };
+    const status = isIP(address) === version ? intercept(handle, `ipv${version}`, local) : undefined;
+    return status ?? bind.apply(handle, args);
+  });
 
-function bind6(this: InterceptedHandle, address: string, port = 0, flags?: unknown): number {
-  const status = isIP(address) === 6 ? intercept(this, 'ipv6', { address, family: 'IPv6', port }) : undefined;
-  return status ?? tcpMethods().bind6.call(this, address, port, flags);
-}
+const PATCHES = [
+  connectBy('connect', 'ipv4'),
+  connectBy('connect6', 'ipv6'),
+  bindBy('bind', 4),
+  bindBy('bind6', 6),
+];
 
 function interceptHandle(interception: Interception): void {
   const handle: InterceptedHandle | undefined = rawHandleOf(interception.socket);
   if (!handle) return;
   handle[INTERCEPTION] = interception;
-  handle.connect = connect;
-  handle.connect6 = connect6;
-  handle.bind = bind;
-  handle.bind6 = bind6;
+  for (const patch of PATCHES) patch(handle);
 }
 
 /** Each attempt of a dual-stack connect, and each reconnect, brings a new handle. */

@@ -1,20 +1,11 @@
-/** Takes a call of a server's `listen` over, and ends it with a socket from elsewhere or with an error. */
-import { channel } from 'node:diagnostics_channel';
-import type dns from 'node:dns';
+/** What has to be done to a server's private fields as it listens. */
+import { errorMonitor } from 'node:events';
 import type { Server } from 'node:net';
 import { onRealNextTick } from '../../readiness/timers.js';
 import type { Handle } from '../../readiness/uv-handles.js';
-import { requireLazily } from '../../require-lazily.js';
 import type { HandleOwner } from '../handles.js';
-import {
-  type IpListen,
-  type ListenOptions,
-  optionsOf,
-  type PathListen,
-  whereOf,
-} from './listen-arguments.js';
-import { asError, tcpMethods } from './methods.js';
 import { type Method, wrapMethod } from '../patches.js';
+import { asError, isPathArgument, isTcpHandle, tcpMethods } from './methods.js';
 
 interface ServerInternals extends HandleOwner {
   /** Counts calls of `listen` and `close`. Early releases of Node 20 lack it. */
@@ -22,7 +13,29 @@ interface ServerInternals extends HandleOwner {
   _pipeName?: string;
 }
 
-const TRACE = 'tracing:net.server.listen';
+type Given = Readonly<Record<string, unknown>> | null | undefined;
+
+/** Whether these arguments of `listen` bring one of Node's raw handles, which is how this package hands a socket over. */
+export const isHandOver = ([first]: readonly unknown[]): boolean =>
+  isTcpHandle(first) || isTcpHandle((first as Given)?.handle);
+
+/** The arguments of `listen`, as the object that Node makes of them. */
+export function optionsOf([first, second]: readonly unknown[]): NonNullable<Given> {
+  if (typeof first === 'object' && first !== null) return first as NonNullable<Given>;
+  if (isPathArgument(first)) return { path: first };
+  const port = typeof first === 'function' ? 0 : first;
+  return typeof second === 'string' ? { port, host: second } : { port };
+}
+
+/** Whether these arguments of `listen` bring a socket of any kind, and not an address. */
+export function isGivenSocket(args: readonly unknown[]): boolean {
+  const options = optionsOf(args);
+  const hasAddress = 'port' in options || 'path' in options;
+  return !hasAddress || typeof options.fd === 'number' || Boolean(options._handle ?? options.handle);
+}
+
+export const asksForAnyPort = (args: readonly unknown[]): boolean =>
+  !isGivenSocket(args) && 'port' in optionsOf(args) && Number(optionsOf(args).port ?? 0) === 0;
 
 /**
  * Has `server` listen on a handle whose socket listens already. Given a handle, and not `{ fd }`, a cluster worker
@@ -36,7 +49,6 @@ export function listenOnHandle(
     path,
     backlog,
   }: { readonly handle: Handle; readonly path?: string | undefined; readonly backlog: number },
-  options?: object,
 ): void {
   const internals = server as ServerInternals;
   const hold = (value: Handle | null): void =>
@@ -58,7 +70,7 @@ export function listenOnHandle(
     internals._pipeName = path;
   }
   try {
-    listen.call(server, { ...options, handle: given }, backlog);
+    listen.call(server, { handle: given }, backlog);
   } catch (error) {
     hold(null);
     handle.close();
@@ -78,83 +90,12 @@ export function failListening(server: Server, error: unknown): void {
 export function whenListening(server: Server, listener: () => void): void {
   if (server.listening) return listener();
   const { _listeningId: id } = server as ServerInternals;
-  server.prependOnceListener(
-    'listening',
-    () => (server as ServerInternals)._listeningId === id && listener(),
-  );
-}
-
-/** One call of `listen`. */
-export class ListenCall {
-  readonly server: Server;
-  /** `undefined` if the server was given a socket, or if the arguments are ones that Node refuses. */
-  readonly where: IpListen | PathListen | undefined;
-  readonly backlog: number | undefined;
-  readonly isExclusive: boolean;
-  readonly #listen: Method;
-  readonly #args: readonly unknown[];
-  readonly #options: ListenOptions;
-  #id: number | undefined;
-
-  constructor(server: Server, listen: Method, args: readonly unknown[]) {
-    this.server = server;
-    this.#listen = listen;
-    this.#args = args;
-    this.#options = optionsOf(args);
-    this.where = whereOf(this.#options);
-    const numbers = [this.#options.backlog, args[1], args[2]].map((each) =>
-      typeof each === 'symbol' ? 0 : Number(each) | 0,
-    );
-    this.backlog = numbers.find((number) => number > 0);
-    this.isExclusive = Boolean(this.#options.exclusive);
+  const stop = (): unknown => server.off('listening', onListening).off(errorMonitor, stop);
+  function onListening(): void {
+    stop();
+    if ((server as ServerInternals)._listeningId === id) listener();
   }
-
-  /** Whether the server has been closed or told to listen elsewhere since `takeOver`. */
-  get isSuperseded(): boolean {
-    return this.server.listening || (this.server as ServerInternals)._listeningId !== this.#id;
-  }
-
-  /** Lets Node carry the call out. */
-  passOn(): void {
-    this.#listen.apply(this.server, [...this.#args]);
-  }
-
-  /** Does what Node does before it binds. The call must then end in `succeed` or `fail`, unless it is superseded. */
-  takeOver(): void {
-    const { server } = this;
-    const internals = server as ServerInternals;
-    if (internals._listeningId !== undefined) this.#id = ++internals._listeningId;
-    const callback = this.#args.at(-1);
-    if (typeof callback === 'function') server.once('listening', callback as () => void);
-    const { signal } = this.#options;
-    if (!signal) return;
-    const close = (): void => void server.close();
-    if (signal.aborted) return onRealNextTick(close);
-    signal.addEventListener('abort', close, { once: true });
-    server.once('close', () => signal.removeEventListener('abort', close));
-  }
-
-  /** Finds the address that Node would listen on for a host. As in Node, even an IP address takes a tick. */
-  lookUp(host: string, onFound: (ip: string) => void): void {
-    (requireLazily('node:dns') as typeof dns).lookup(host, { all: true }, (error, found) => {
-      if (this.isSuperseded) return;
-      if (error) return this.fail(error);
-      const usable = found.find(({ address }) => !/^fe[89ab]\w:/i.test(address)) ?? found[0];
-      onFound(usable?.address ?? '0.0.0.0');
-    });
-  }
-
-  succeed(handle: Handle, backlog: number): void {
-    const path = this.where?.kind === 'unix' ? this.where.path : undefined;
-    listenOnHandle(this.server, this.#listen, { handle, path, backlog }, this.#options);
-  }
-
-  fail(thrown: unknown): void {
-    const [{ server }, error] = [this, asError(thrown)];
-    channel(`${TRACE}:asyncStart`).publish({ server, options: this.#options });
-    channel(`${TRACE}:error`).publish({ server, error });
-    failListening(server, error);
-  }
+  server.prependListener('listening', onListening).on(errorMonitor as unknown as string, stop);
 }
 
 /** Runs each accept through `around`, from the moment that the server listens until it closes. */

@@ -1,4 +1,5 @@
 /** What the hooks into Node's sockets share. */
+import type { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
 import { SocketError } from '../../errors/socket-error.js';
@@ -10,7 +11,8 @@ import {
 } from '../../readiness/uv-handles.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../runtime.js';
 import { errors } from '../../system.js';
-import type { Method } from '../patches.js';
+import { wrapMethod } from '../patches.js';
+import { defineProbe } from '../probe.js';
 
 /** The methods of Node's TCP handles that a prepared socket relies on. A Unix handle has its own `connect`. */
 export interface TcpMethods {
@@ -21,16 +23,8 @@ export interface TcpMethods {
   connect6(request: unknown, address: string, port: number): number;
 }
 
-/** Calls the method that a handle's own property hides. */
-export function callNative(handle: Handle, name: string, args: unknown[]): number {
-  return ((Object.getPrototypeOf(handle) as Record<string, Method>)[name] as Method).apply(
-    handle,
-    args,
-  ) as number;
-}
-
 export function unexpectedRuntime(syscall: string): SocketError {
-  const reason = `the sockets of ${RUNTIME_TITLE} offer no way in before they bind or connect; use a builder instead`;
+  const reason = `the sockets of ${RUNTIME === 'node' ? 'this release of ' : ''}${RUNTIME_TITLE} offer no way in before they bind or connect; use a builder instead`;
   return errors().refusal('ENOTSUP', syscall, reason);
 }
 
@@ -41,17 +35,24 @@ export const isTcpHandle = (value: unknown): boolean =>
 
 export const handleAccessor = Object.getOwnPropertyDescriptor(Socket.prototype, '_handle');
 
-/**
- * Throws `ENOTSUP` unless TCP handles are built as in Node. The first call makes the throwaway sockets that yield the
- * handle classes, so it comes before any hook is in place.
- */
+/** The first call makes the throwaway sockets that yield the handle classes, so it comes before any hook is in place. */
+function hasNetInternals(): boolean {
+  const [tcp, pipe] = [tcpMethods(), pipeHandleConstructor()?.prototype] as (
+    Partial<TcpMethods> | undefined
+  )[];
+  return Boolean(
+    handleAccessor?.set && tcp?.open && tcp.bind && tcp.bind6 && tcp.connect && tcp.connect6 && pipe?.bind,
+  );
+}
+
+export const netHandlesProbe = defineProbe(
+  'netHandles',
+  'prepare(), scopes and default options throw ENOTSUP for streams and servers. Builders and setOption() go on working.',
+  hasNetInternals,
+);
+
 export function checkNetInternals(syscall: string): void {
-  if (RUNTIME !== 'node') throw unexpectedRuntime(syscall);
-  pipeHandleConstructor();
-  const tcp = tcpMethods() as Partial<TcpMethods> | undefined;
-  const isAsExpected =
-    handleAccessor?.set && tcp?.open && tcp.bind && tcp.bind6 && tcp.connect && tcp.connect6;
-  if (!isAsExpected) throw unexpectedRuntime(syscall);
+  if (RUNTIME !== 'node' || !netHandlesProbe.passes() || !hasNetInternals()) throw unexpectedRuntime(syscall);
 }
 
 let noDescriptorStatus: number | undefined;
@@ -72,11 +73,26 @@ export function asError(thrown: unknown): Error {
 }
 
 /** The number that a handle's method returns to make Node fail. */
-export function statusFor(error: unknown): number {
+export function statusFor(error: unknown, otherwise = 'EINVAL'): number {
   return error instanceof SocketError && error.errno < 0
     ? error.errno
-    : errors().refusal('EINVAL', 'setsockopt', 'refused').errno;
+    : errors().refusal(otherwise, 'setsockopt', 'refused').errno;
 }
 
 /** Whether the first argument of `connect` or `listen` is a path: as in Node, any string that is no port. */
 export const isPathArgument = (first: unknown): boolean => typeof first === 'string' && !(Number(first) >= 0);
+
+/** Puts `error` in the place of the socket's next `'error'`. The returned function calls that off, and gives the error if it is unused. */
+export function swapNextError(socket: EventEmitter, error: Error): () => Error | undefined {
+  let unused: Error | undefined = error;
+  const take = (): Error | undefined => {
+    const result = unused;
+    unused = undefined;
+    undo();
+    return result;
+  };
+  const undo = wrapMethod(socket, 'emit', (_, emit, [event, ...rest]) =>
+    emit.apply(socket, event === 'error' ? [event, take()] : [event, ...rest]),
+  );
+  return take;
+}

@@ -1,3 +1,6 @@
+import type { Probe } from '../../../native/node/probe.js';
+import { PROBES } from '../../../native/node/probes.js';
+import { RUNTIME } from '../../../native/runtime.js';
 import { capabilities } from '../../capabilities/capabilities.js';
 import type { Capability } from '../../options/trial.js';
 import { type Command, EXIT } from '../command.js';
@@ -21,6 +24,9 @@ function tableOf(title: string, entries: readonly Entry[]): Table {
   };
 }
 
+/** Bun and Deno are known to differ from Node, and the features say what that costs. */
+const failedProbes = (): Probe[] => (RUNTIME === 'node' ? PROBES.filter((probe) => !probe.passes()) : []);
+
 function describe(report: Report): Block[] {
   const [features, options] = [Object.entries(report.features), Object.entries(report.options)];
   const share = (entries: Entry[]): string => `${entries.filter(works).length} of ${entries.length}`;
@@ -28,6 +34,10 @@ function describe(report: Report): Block[] {
   return [
     describeSystem(report),
     `${share(features)} features and ${share(options)} options work.`,
+    {
+      head: ["failed probe of Node's internals", 'what happens instead'],
+      rows: failedProbes().map(({ name, fallback }) => [name, fallback]),
+    },
     tableOf('feature', failing(features)),
     tableOf('option', failing(options)),
     tableOf('feature', features.filter(works)),
@@ -58,6 +68,10 @@ export const doctor: Command = {
     if (format === 'json') printJson(report);
     else if (required.length === 0) printDocument(describe(report), format);
     else printDocument([describeSystem(report), tableOf('required', required)], format);
+    // The full report has a table of them.
+    if (format === 'json' || required.length > 0)
+      for (const { name, fallback } of failedProbes())
+        printError(`the probe ${name} of Node's internals fails. ${fallback}`);
     const unmet = required.filter((entry) => !works(entry));
     for (const [name, { reason }] of unmet) printError(`${name} is required, but ${reason}`);
     return unmet.length === 0 ? EXIT.fine : EXIT.failed;

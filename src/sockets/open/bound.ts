@@ -33,7 +33,7 @@ export function* openTcpListener<T>(plan: IpPlan, purpose: Omit<Purpose<T>, 'typ
   const openIn = (family: IpFamily): Steps<T> =>
     openIpSocket(
       withSettings(bound, bindDefaults(family)),
-      { ...purpose, type: 'stream', listens: true },
+      { listens: true, ...purpose, type: 'stream' },
       family,
     );
   try {

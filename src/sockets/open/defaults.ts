@@ -2,17 +2,16 @@
 import { optionsOnPort, type SocketConfig } from '../../config/resolve.js';
 import type { Source } from '../../options/precedence.js';
 import { mergeSettings, parseSettings, type Settings } from '../../options/settings.js';
-import { standingOf } from '../../options/standing.js';
-import { ipAddressOf } from '../operations.js';
-import type { OwnedFd } from '../owned-fd.js';
 import { EMPTY_PLAN, type Plan } from './plan.js';
 
-type Direction = 'listen' | 'connect';
+export type Direction = 'listen' | 'connect';
 
 /** A config that has been checked. It is plain data, since a bundled program reads it with its own copy of this package. */
 export interface Defaults {
   readonly config: SocketConfig;
   readonly source: Source;
+  /** Whether the process that started this one has the same ones, as a cluster's primary may. */
+  readonly isParents?: boolean;
 }
 
 const IN_FORCE = Symbol.for('sockwright.defaults.1');
@@ -57,7 +56,9 @@ export function addDefaults(defaults: Defaults): () => void {
   return () => replaceList((shared[IN_FORCE] ?? []).filter((each) => each !== defaults));
 }
 
-export const hasDefaults = (): boolean => shared[IN_FORCE] !== undefined;
+/** Whether a listener that the cluster's primary opens for this worker gets all of this worker's default options. */
+export const primaryHasDefaults = (): boolean =>
+  (shared[IN_FORCE] ?? []).every(({ source, isParents }) => isParents || source !== 'defaults');
 
 /** For a connection of this package's own, which `work` must start at once. */
 export function withoutDefaults<T>(work: () => T): T {
@@ -70,21 +71,13 @@ export function withoutDefaults<T>(work: () => T): T {
   }
 }
 
-/** What a TCP socket gets that listens on this port, or connects to it. `undefined` if that is nothing. */
-export function defaultPlan(direction: Direction, port = 0): Plan | undefined {
+/** `undefined` if no defaults are in force. */
+export function defaultPlans(direction: Direction): PlansByPort | undefined {
   const list = shared[IN_FORCE];
   if (!list) return undefined;
   if (known?.list !== list) {
     const connect = list.map(({ config, source }) => ({ config: config.connect ?? {}, source }));
     known = { list, listen: new PlansByPort(list), connect: new PlansByPort(connect) };
   }
-  return known[direction].on(port);
-}
-
-/** For a socket that was made before it was known what it is for. A listener's port is the one that it is bound to. */
-export function setDefaultsOn(owned: OwnedFd, direction: Direction, remotePort?: number): void {
-  if (!hasDefaults() || owned.backlog !== undefined) return;
-  const socket = owned.borrow(direction);
-  const plan = socket.kind === 'tcp' && defaultPlan(direction, remotePort ?? ipAddressOf(owned).port);
-  if (plan) standingOf(socket).setBeforeUse(socket, plan.settings);
+  return known[direction];
 }

@@ -2,7 +2,7 @@
  * The opening of a socket is written once, as a generator that yields whatever it may have to wait for. A builder runs
  * it with waiting. A hook inside Node's `listen` or `connect` cannot wait, and runs it at once.
  */
-import { invalidValue } from '../../../platforms/base/arguments.js';
+import { invalidValue, isThenable } from '../../../platforms/base/arguments.js';
 import type { Cancellation } from '../cancellation.js';
 
 export type Steps<T> = Generator<unknown, T, unknown>;
@@ -15,9 +15,6 @@ export class CancellableWait {
     this.promise = promise;
   }
 }
-
-export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
-  typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 
 export function runAtOnce<T>(steps: Steps<T>): T {
   for (let step = steps.next(); ;) {

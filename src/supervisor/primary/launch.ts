@@ -1,8 +1,10 @@
 /** The command line and the environment of a worker. */
+import { dirname, join } from 'node:path';
 import type { Launch } from '../../../native/node/cluster/primary.js';
 import { invalidValue } from '../../../platforms/base/arguments.js';
 import { supports } from '../../capabilities/supports.js';
 import type { SocketConfig } from '../../config/resolve.js';
+import { pointFlagsAt, pointNodeOptionsAt } from '../../prepare/register-flags.js';
 import { PROTOCOL, SETTINGS_VARIABLE, type WorkerSettings } from '../protocol.js';
 import { realPathOf } from '../working-folder.js';
 import { findPreload, type Release } from './release.js';
@@ -32,13 +34,18 @@ export function launchFor(
     isBalanced: (settings.steer ?? 'load') === 'load' && supports('steering'),
     connect,
   };
+  const preload = findPreload(release);
+  // `sockwright/register` must be the release's too, since the supervisor's may be deleted.
+  const register = join(dirname(preload), 'register.cjs');
+  const { NODE_OPTIONS } = { ...process.env, ...env };
   return {
     exec: release.script,
     args,
     cwd: release.cwd,
-    execArgv: ['--require', findPreload(release), ...execArgv],
+    execArgv: ['--require', preload, ...pointFlagsAt(register, execArgv)],
     env: {
       ...env,
+      NODE_OPTIONS: NODE_OPTIONS && pointNodeOptionsAt(register, NODE_OPTIONS),
       // The folder keeps the name that it was given, unless that leads to another release by now.
       PWD: realPathOf(cwd) === release.cwd ? cwd : release.cwd,
       SOCKWRIGHT_SLOT: String(slot),

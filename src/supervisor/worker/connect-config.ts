@@ -1,5 +1,6 @@
 /** Keeps the `connect` section of the supervisor's config in force in a worker, and in each thread that it starts. */
 import { BroadcastChannel, getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
+import { guardThreadEnds } from '../../../native/node/threads.js';
 import type { SocketConfig } from '../../config/resolve.js';
 import { holdDefaults } from '../../prepare/default-options.js';
 
@@ -12,6 +13,7 @@ let release: (() => void) | undefined;
 
 /** For this thread, and those that it starts from now on. */
 export function useConnectConfig({ connect }: ConnectConfig): void {
+  guardThreadEnds();
   const releaseOld = release;
   release = connect && holdDefaults({ config: { connect }, source: 'config' });
   releaseOld?.();

@@ -1,6 +1,6 @@
 /** Which scopes are around the running code. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { mergePlans, type Plan } from '../sockets/open/plan.js';
+import { mergePlans, type Plan } from './plan.js';
 
 /** `path` is a connect to a Unix socket. */
 export type Use = 'listen' | 'connect' | 'path';
