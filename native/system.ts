@@ -10,6 +10,7 @@ import { createDarwinKernel, createFreebsdKernel } from './bsd/kernel.js';
 import type { SocketError } from './errors/socket-error.js';
 import { platformErrors, type SystemErrors } from './errors/system-errors.js';
 import { loadLibc } from './ffi/libc.js';
+import { settingUp } from './ffi/set-up.js';
 import type { Kernel } from './kernel.js';
 import { createLinuxKernel } from './linux/kernel.js';
 import { createPosixKernel } from './posix/kernel.js';
@@ -110,5 +111,5 @@ function usableKernel(target: Platform): Kernel {
 
 /** Loads koffi on the first call. */
 export function kernel(): Kernel {
-  return (builtKernel ??= usableKernel(platform()));
+  return (builtKernel ??= settingUp(() => usableKernel(platform())));
 }

@@ -48,6 +48,9 @@ export function koffiBinary(): string {
   return Object.keys(requireLazily.cache).findLast((path) => /[\\/]koffi\.node$/.test(path)) ?? 'koffi.node';
 }
 
+/** `null` is the process itself. */
+export const loadLibrary = (name: string | null): Library => settingUp(() => koffi().load(name));
+
 /** Declares C functions from their prototypes. `Calls` must describe them truly: nothing else does. */
 export function declare<Calls>(
   library: Library,

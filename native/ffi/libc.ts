@@ -3,7 +3,7 @@ import { INT32_MAX } from '../../platforms/base/arguments.js';
 import type { Headers } from '../../platforms/base/headers.js';
 import type { SystemErrors } from '../errors/system-errors.js';
 import type { ThreadEndHook } from '../kernel.js';
-import { declare, koffi, type Library, type Pointer } from './koffi.js';
+import { declare, koffi, loadLibrary, type Library, type Pointer } from './koffi.js';
 import { type Close, hookingPair, hookingResult, loadCloseHook, unhookingClose } from './thread-end.js';
 
 export interface SocketOptionCalls {
@@ -50,7 +50,7 @@ export interface PosixSystem {
 
 export function loadLibc(headers: Headers): Libc {
   // The process itself, which finds the C library whatever its file is called.
-  const library = koffi().load(null);
+  const library = loadLibrary(null);
   const hasAccept4 = headers.find('SOCK_CLOEXEC') !== undefined;
   const calls = declare<LibcCalls>(library, {
     getsockopt: 'int getsockopt(int, int, int, uintptr_t, uintptr_t)',

@@ -8,7 +8,7 @@
 import { isMainThread } from 'node:worker_threads';
 import type { Kernel, ThreadEndHook } from '../kernel.js';
 import { RUNTIME } from '../runtime.js';
-import { declare, koffi, type Library } from './koffi.js';
+import { declare, koffi, loadLibrary, type Library } from './koffi.js';
 import { settingUp } from './set-up.js';
 
 type Argument = number | bigint;
@@ -31,7 +31,7 @@ function tolerant({ add, remove }: ThreadEndHook): ThreadEndHook {
 function hookOn(library: Library, functionName: string): ThreadEndHook | undefined {
   let calls: HookCalls;
   try {
-    calls = declare<HookCalls>(koffi().load(null), {
+    calls = declare<HookCalls>(loadLibrary(null), {
       add: 'int napi_add_env_cleanup_hook(void *, void *, uintptr_t)',
       remove: 'int napi_remove_env_cleanup_hook(void *, void *, uintptr_t)',
     });

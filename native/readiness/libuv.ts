@@ -1,5 +1,5 @@
 /** The libuv inside Node, which the executable exports for addons. Bun's exports of these names end the process. */
-import { createScratch, declare, koffi } from '../ffi/koffi.js';
+import { createScratch, declare, koffi, loadLibrary } from '../ffi/koffi.js';
 import { settingUp } from '../ffi/set-up.js';
 
 interface LibuvCalls {
@@ -29,7 +29,7 @@ export interface Libuv extends Pick<LibuvCalls, 'hasRef' | 'isActive' | 'startPo
 const LOOP_WORDS = 8;
 
 function load(): Libuv {
-  const library = koffi().load(null);
+  const library = loadLibrary(null);
   const visitor = koffi().pointer(koffi().proto(null, 'void', ['uintptr_t', 'uintptr_t']));
   const walk = library.func('uv_walk', 'void', ['uintptr_t', visitor, 'uintptr_t']) as LibuvCalls['walk'];
   const calls = declare<Omit<LibuvCalls, 'walk'>>(library, {

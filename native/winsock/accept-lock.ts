@@ -2,7 +2,7 @@
  * Winsock's `accept` first looks whether a connection waits, and then takes it with a call that blocks. If another
  * process takes it in between, even a non-blocking socket blocks until the next client comes. A mutex keeps them apart.
  */
-import { declare, koffi } from '../ffi/koffi.js';
+import { declare, loadLibrary } from '../ffi/koffi.js';
 import type { Kernel } from '../kernel.js';
 import type { WinsockSystem } from './library.js';
 
@@ -25,7 +25,7 @@ export function createLockedAccept(
   return {
     lockAccepts(name): void {
       if (lock) return;
-      const calls = declare<MutexCalls>(koffi().load('kernel32.dll'), {
+      const calls = declare<MutexCalls>(loadLibrary('kernel32.dll'), {
         create: 'intptr_t CreateMutexW(void *, int, str16)',
         acquire: 'uint32_t WaitForSingleObject(intptr_t, uint32_t)',
         release: 'int ReleaseMutex(intptr_t)',

@@ -1,7 +1,7 @@
 import { show } from '../../platforms/base/arguments.js';
 import type { Interfaces } from '../../platforms/base/socket.js';
 import type { SystemErrors } from '../errors/system-errors.js';
-import { declare, koffi, type Pointer } from '../ffi/koffi.js';
+import { declare, loadLibrary, type Pointer } from '../ffi/koffi.js';
 
 interface InterfaceCalls {
   aliasToId(alias: string, id: Pointer): number;
@@ -14,7 +14,7 @@ export function createWindowsInterfaces(errors: SystemErrors): Interfaces {
   let calls: InterfaceCalls | undefined;
   return {
     indexOf(name): number {
-      calls ??= declare<InterfaceCalls>(koffi().load('iphlpapi.dll'), {
+      calls ??= declare<InterfaceCalls>(loadLibrary('iphlpapi.dll'), {
         aliasToId: 'uint32_t ConvertInterfaceAliasToLuid(str16, void *)',
         idToIndex: 'uint32_t ConvertInterfaceLuidToIndex(void *, void *)',
         nameToIndex: 'uint32_t if_nametoindex(const char *)',

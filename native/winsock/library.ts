@@ -2,7 +2,7 @@
 import type { Headers } from '../../platforms/base/headers.js';
 import type { AddressFunctions } from '../common/addresses.js';
 import type { SystemErrors } from '../errors/system-errors.js';
-import { declare, koffi, type Library, type Pointer } from '../ffi/koffi.js';
+import { declare, loadLibrary, type Library, type Pointer } from '../ffi/koffi.js';
 import type { SocketOptionCalls } from '../ffi/libc.js';
 import { type Close, hookingResult, loadCloseHook, unhookingClose } from '../ffi/thread-end.js';
 import type { ThreadEndHook } from '../kernel.js';
@@ -80,7 +80,7 @@ export interface WinsockSystem {
 
 /** A SOCKET is declared signed, so that `INVALID_SOCKET` is negative like any other failure. */
 export function loadWinsock(headers: Headers): Winsock {
-  const library = koffi().load('ws2_32.dll');
+  const library = loadLibrary('ws2_32.dll');
   const calls = declare<WinsockCalls>(library, {
     startUp: 'int WSAStartup(uint16_t, void *)',
     errno: 'int WSAGetLastError()',
@@ -106,7 +106,7 @@ export function loadWinsock(headers: Headers): Winsock {
     sendVectors: 'int WSASend(intptr_t, void *, uint32_t, void *, uint32_t, void *, void *)',
     recvfrom: 'int recvfrom(intptr_t, void *, int, int, void *, void *)',
   });
-  const handleCalls = declare<HandleCalls>(koffi().load('kernelbase.dll'), {
+  const handleCalls = declare<HandleCalls>(loadLibrary('kernelbase.dll'), {
     setHandleFlags: 'int SetHandleInformation(intptr_t, uint32_t, uint32_t)',
     getHandleFlags: 'int GetHandleInformation(intptr_t, void *)',
     loadLibrary: 'void *LoadLibraryW(str16)',
