@@ -1,13 +1,15 @@
-// Starts several processes on one port, sends them connections, and draws how the kernel spread those.
+// Starts several processes on one port, and draws how the kernel spreads connections between them. It then replaces each
+// process under traffic, and counts the requests that fail.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { supports, tcp } from 'sockwright';
+import { drain, supports, tcp } from 'sockwright';
 
 const PROCESSES = 4;
 const CONNECTIONS = 400;
+const CLIENTS = 8;
 const BAR_WIDTH = 50;
 
 async function serve(port) {
@@ -19,7 +21,7 @@ async function serve(port) {
     .backlog(42)
     .listen(http.createServer(app));
   process.send(server.address().port);
-  process.once('disconnect', () => server.close());
+  process.once('disconnect', () => drain(server, { timeoutMs: 5000 }));
 }
 
 async function startServer(port) {
@@ -41,6 +43,23 @@ function draw(counts) {
   }
 }
 
+async function replaceUnderTraffic(children, port) {
+  let [sent, lost, isOver] = [0, 0, false];
+  const clients = Array.from({ length: CLIENTS }, async () => {
+    for (; !isOver; sent++) await askWhoAnswers(port).catch(() => lost++);
+  });
+  for (const [index, old] of children.entries()) {
+    children[index] = (await startServer(port)).child;
+    old.disconnect();
+    await once(old, 'exit');
+  }
+  isOver = true;
+  await Promise.all(clients);
+  console.log(
+    `\nAll ${PROCESSES} were then replaced under traffic, and ${lost} of ${sent} requests were lost.`,
+  );
+}
+
 async function main() {
   // The first takes any free port, and the others join it there.
   const first = await startServer(0);
@@ -56,6 +75,7 @@ async function main() {
   draw(counts);
   if (!supports('balancing'))
     console.log('\nThis system lets processes share a port, but does not spread connections.');
+  await replaceUnderTraffic(children, first.port);
   for (const child of children) child.disconnect();
 }
 

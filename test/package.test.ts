@@ -75,9 +75,9 @@ beforeEach((t) => needs(t, 'posix', 'toolchain', 'git', 'npm', 'checkout'));
 
 test('npm start sets a fresh clone up, and the tarball packed from it installs and runs', SLOW, async () => {
   const clone = await freshCopy();
-  const counts = [...(await run(clone, 'npm', 'start')).matchAll(/^ +pid \d+ +█* +(\d+)$/gm)].map(
-    ([, count]) => Number(count),
-  );
+  const output = await run(clone, 'npm', 'start');
+  expect(output).toMatch(/replaced under traffic, and \d+ of [1-9]\d+ requests were lost/);
+  const counts = [...output.matchAll(/^ +pid \d+ +█* +(\d+)$/gm)].map(([, count]) => Number(count));
   expect([counts.length, counts.reduce((sum, count) => sum + count)]).toEqual([4, 400]);
 
   const tarball = join(clone, (await run(clone, 'npm', 'pack', '--silent')).split('\n').at(-1));
