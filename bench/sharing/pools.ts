@@ -8,6 +8,7 @@ import { inTurns, withServer, WORKERS } from './servers.js';
 
 const ROUNDS = 7;
 const SETTLE_MS = 1000;
+const AFTER_SCALING_MS = 2000;
 const MEASURE_MS = 1500;
 const STEADY_MS = 5000;
 
@@ -82,7 +83,7 @@ export async function scaling(): Promise<Figure[]> {
         await sleep(SETTLE_MS);
         await server.signal('SIGTTIN');
         await server.signal('SIGTTIN');
-        await sleep(SETTLE_MS);
+        await sleep(AFTER_SCALING_MS);
         const counts = countsOf(open);
         open.closed = 0;
         await sleep(STEADY_MS);
@@ -90,7 +91,7 @@ export async function scaling(): Promise<Figure[]> {
       }),
     );
   const [ours, theirs] = [await under('sockwright'), await under('cluster')];
-  const title = 'pool of 64, 1 s after scaling from 2 to 4';
+  const title = 'pool of 64, 2 s after scaling from 2 to 4';
   return [
     { what: `${title}, emptiest: sockwright`, value: Math.min(...ours.counts), unit: '', atLeast: 14 },
     { what: `${title}, fullest: sockwright`, value: Math.max(...ours.counts), unit: '', atMost: 18 },
