@@ -123,8 +123,9 @@ export class Balancer<M extends Member> {
       if (isSame && !isComplete && !isRoundOver) return;
       this.#end(round, isSame);
     }
-    if (this.#mayMove(members)) this.#begin(members);
-    else if (round) this.#host.steer(undefined);
+    if (this.#mayMove(members)) return this.#begin(members);
+    this.#lastGain = 0;
+    if (round) this.#host.steer(undefined);
   }
 
   #mayMove(members: readonly M[]): boolean {
