@@ -1,25 +1,19 @@
 /** Reaches another process's sockets through a pidfd, which needs Linux 5.6. */
-import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { closeSync, constants, openSync, readdirSync, readlinkSync } from 'node:fs';
 import { INT32_MAX } from '../../platforms/base/arguments.js';
 import { hasCode } from '../../platforms/base/socket.js';
 import { declare } from '../ffi/koffi.js';
 import { checked, type PosixSystem } from '../ffi/libc.js';
 import type { Kernel, OtherProcess } from '../kernel.js';
+import { liveThreadOf, readText, socketInode, unlessGone } from './proc.js';
 
 interface ProcessCalls {
   syscall(number: number, ...typesAndValues: ('long' | number)[]): number;
   setns(fd: number, type: number): number;
 }
 
-/** Returns `fallback` if a file under /proc has gone with its descriptor or its process. */
-function unlessGone<T>(read: () => T, fallback: T): T {
-  try {
-    return read();
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ESRCH')) return fallback;
-    throw error;
-  }
-}
+/** The kernel's header defines it so. Linux has it from 6.9 on. */
+const PIDFD_THREAD = constants.O_EXCL;
 
 export function createProcessOpener(system: PosixSystem): NonNullable<Kernel['openProcess']> {
   const { headers, libc } = system;
@@ -54,10 +48,9 @@ export function createProcessOpener(system: PosixSystem): NonNullable<Kernel['op
   }
 
   return (pid): OtherProcess => {
-    const pidfd = call('pidfd_open', pid, 0);
-    const folder = `/proc/${pid}`;
-    const isSocket = (fd: string): boolean =>
-      unlessGone(() => readlinkSync(`${folder}/fd/${fd}`).startsWith('socket:'), false);
+    const thread = liveThreadOf(pid) ?? pid;
+    const pidfd = call('pidfd_open', thread, thread === pid ? 0 : PIDFD_THREAD);
+    const folder = `/proc/${pid}/task/${thread}`;
 
     function duplicate(fd: number): number | undefined {
       try {
@@ -79,12 +72,12 @@ export function createProcessOpener(system: PosixSystem): NonNullable<Kernel['op
     }
     return {
       duplicate,
-      name: () => unlessGone(() => readFileSync(`${folder}/comm`, 'utf8').slice(0, -1), ''),
+      name: () => readText(`/proc/${pid}/comm`).slice(0, -1),
       socketDescriptors(): number[] {
         try {
           return readdirSync(`${folder}/fd`)
-            .filter(isSocket)
             .map(Number)
+            .filter((fd) => socketInode(folder, fd))
             .sort((a, b) => a - b);
         } finally {
           // A process that has ended must not pass for one without sockets.

@@ -24,13 +24,14 @@ const TUNED_ON_CONNECTIONS: readonly string[] = [
   'windowClamp',
 ] satisfies OptionName[];
 
-const newSockets = new Map<string, SocketOptionValues | undefined>();
+/** The options of a new socket of each family and type. They hold for one network namespace only. */
+export type NewSockets = Map<string, SocketOptionValues | undefined>;
 
 /** `undefined` where no such socket can be made: one of another family, or a raw one, which needs a privilege. */
-function optionsOfNew({
-  socketFamily: family,
-  socketType: type,
-}: SocketOptionValues): SocketOptionValues | undefined {
+export function optionsOfNew(
+  { socketFamily: family, socketType: type }: SocketOptionValues,
+  newSockets: NewSockets,
+): SocketOptionValues | undefined {
   if (!family || !type || family === 'other' || type === 'other') return undefined;
   const key = `${family} ${type}`;
   if (newSockets.has(key)) return newSockets.get(key);
@@ -45,8 +46,11 @@ function optionsOfNew({
 }
 
 /** Only options that can be set count. `undefined` if there is no new socket to compare with. */
-export function differencesFromNew(options: SocketOptionValues): Differences | undefined {
-  const fresh = optionsOfNew(options) as Record<string, unknown> | undefined;
+export function differencesFromNew(
+  options: SocketOptionValues,
+  newSockets: NewSockets,
+): Differences | undefined {
+  const fresh = optionsOfNew(options, newSockets) as Record<string, unknown> | undefined;
   if (!fresh) return undefined;
   const differing = Object.entries(options).filter(
     ([name, value]) => optionNamed(name).entry.access === 'both' && !isDeepStrictEqual(value, fresh[name]),

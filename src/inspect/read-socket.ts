@@ -2,9 +2,14 @@
 import { SocketRef } from '../../native/socket-ref.js';
 import { platform } from '../../native/system.js';
 import { hasCode, type SocketAddress, type SocketKind } from '../../platforms/base/socket.js';
+import type { OptionName } from '../../platforms/catalogue/index.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
 import { getOptions } from '../options/named.js';
+import { optionNamed } from '../options/option.js';
 import type { SocketOptionValues } from '../options/types.js';
+
+const FIGURES = ['acceptQueue', 'memoryInfo', 'receiveQueueBytes', 'sendQueueBytes', 'tcpInfo'] as const;
+export type Figures = Pick<SocketOptionValues, (typeof FIGURES)[number]>;
 
 export interface InspectedSocket {
   /** Its number in the other process. */
@@ -14,6 +19,8 @@ export interface InspectedSocket {
   readonly local: SocketAddress | null;
   readonly remote: SocketAddress | null;
   readonly options: SocketOptionValues;
+  /** Whether it has dropped packets and has a filter, which may have dropped them on purpose. */
+  readonly dropsByFilter: boolean;
 }
 
 /** Unlike `getpeername`, Linux's option also answers while the handshake is under way, and after a reset. */
@@ -26,6 +33,17 @@ function peerOf(socket: SocketRef): SocketAddress | undefined {
     return decodeAddress(headers, bytes, socket.interfaces);
   } catch (error) {
     if (hasCode(error, 'ENOTCONN', 'ENOPROTOOPT')) return socket.remoteAddress();
+    throw error;
+  }
+}
+
+/** Linux gives a filter of one instruction, and refuses a longer one or one in eBPF. */
+function hasFilter(socket: SocketRef): boolean {
+  const { headers } = platform();
+  try {
+    return socket.getBytes(headers.number('SOL_SOCKET'), headers.number('SO_ATTACH_FILTER'), 1).length > 0;
+  } catch (error) {
+    if (hasCode(error, 'EINVAL', 'EACCES')) return true;
     throw error;
   }
 }
@@ -49,5 +67,27 @@ export function readSocket(
   const remote = (hasAddresses ? peerOf(socket) : undefined) ?? null;
   const hasPort = (end: SocketAddress | null): boolean => typeof end === 'object' && end?.port === port;
   if (port !== undefined && !hasPort(local) && !hasPort(remote)) return undefined;
-  return { fd, type, local, remote, options: getOptions(duplicate) };
+  const options = getOptions(duplicate);
+  return {
+    fd,
+    type,
+    local,
+    remote,
+    options,
+    dropsByFilter: !!options.memoryInfo?.drops && hasFilter(socket),
+  };
+}
+
+/** Reads again what changes with the traffic. `undefined` if the number has come to stand for something else. */
+export function readFigures({ options }: InspectedSocket, duplicate: number): Figures | undefined {
+  const socket = new SocketRef(duplicate);
+  const read = (name: OptionName): unknown => optionNamed(name).get(socket);
+  try {
+    if (read('socketCookie') !== options.socketCookie) return undefined;
+    return Object.fromEntries(FIGURES.filter((name) => name in options).map((name) => [name, read(name)]));
+  } catch (error) {
+    // The others are for a listener that has been shut down.
+    if (hasCode(error, 'ENOTSOCK', 'EBADF', 'ENOPROTOOPT', 'EINVAL')) return undefined;
+    throw error;
+  }
 }

@@ -1,5 +1,6 @@
 /** What would give this process the right to trace another. */
 import { statSync } from 'node:fs';
+import { folderOf } from '../../native/linux/proc.js';
 import { readSysctl } from '../../native/linux/sysctl.js';
 
 /** Yama's strictest level, which holds for root too. */
@@ -9,7 +10,7 @@ const CAPABILITY = 'as root with CAP_SYS_PTRACE (a container needs --cap-add SYS
 /** The folder of a process that has changed its user belongs to root, and only root may trace such a process. */
 function ownerOf(pid: number): number | undefined {
   try {
-    return statSync(`/proc/${pid}/fd`).uid;
+    return statSync(`${folderOf(pid)}/fd`).uid;
   } catch {
     return undefined;
   }

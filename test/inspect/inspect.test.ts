@@ -1,24 +1,13 @@
 // `sockwright inspect`, on processes that these tests start.
 import { once } from 'node:events';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { join } from 'node:path';
-import { setOption } from 'sockwright';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { emulatorLacks, findTool, needs, UNSHARE } from '../support/needs.js';
-import { CLI, start, startProgram, temporaryFolder, tampering } from '../support/programs.js';
-import { owned } from '../support/sockets.js';
+import { needs, UNSHARE } from '../support/needs.js';
+import { start, startProgram, temporaryFolder, tampering } from '../support/programs.js';
 import { until } from '../support/waiting.js';
-
-const inspect = (args, prefix = []) =>
-  start([...prefix, process.execPath, CLI, 'inspect', ...args.map(String)]).ended;
-
-async function output(args, prefix) {
-  const { code, stdout, stderr } = await inspect(args, prefix);
-  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
-  return stdout;
-}
-
-const socketsOf = async (pid, ...flags) => JSON.parse(await output([pid, '--json', ...flags])).sockets;
+import { inspect, needsInspect, nginx, output, python, socketsOf } from './support.js';
 
 /** The table's entries, each as its row's cells and the text of the options under it. */
 const entriesOf = (table) =>
@@ -26,22 +15,6 @@ const entriesOf = (table) =>
     cells: row.split(/ +/),
     options: options.trim().replace(/\s+/g, ' '),
   }));
-
-/** Runs `setUp`, reports `ready`, and runs `afterwards` when it is told to. */
-async function python(setUp, { afterwards = '', prefix = [] } = {}) {
-  const source = `
-import fcntl, json, os, select, socket, struct, sys, threading
-from socket import *
-report = lambda value: print(json.dumps(value), flush=True)
-ready = None
-${setUp}
-report(ready)
-sys.stdin.readline()
-${afterwards}`;
-  const { child, nextLine } = start([...prefix, 'python3', '-S', '-c', source]);
-  const finish = async () => (child.stdin.write('\n'), JSON.parse(await nextLine()));
-  return { pid: child.pid, ready: JSON.parse(await nextLine()), finish };
-}
 
 test('wrong usage exits with 2', async () => {
   const cases = [
@@ -66,11 +39,7 @@ test('another system says that it needs Linux', async (t) => {
 });
 
 describe('on Linux', () => {
-  beforeEach((t) => {
-    // Where Yama is on, only root may trace a process that is not its own child.
-    needs(t, 'inspect', 'root', 'python3');
-    emulatorLacks(t, 'qemu', 'many options');
-  });
+  beforeEach(needsInspect);
 
   test("shows a Node program's sockets as getOptions gives them there, and what differs", async () => {
     const { child, nextLine } = startProgram(`
@@ -96,7 +65,11 @@ describe('on Linux', () => {
       output([child.pid, '--port', port]),
       output([child.pid, '--port', udp.local.port, '--all']),
     ]);
-    expect(JSON.parse(json)).toEqual({ pid: child.pid, sockets: expect.arrayContaining([udp]) });
+    expect(JSON.parse(json)).toEqual({
+      pid: child.pid,
+      findings: [],
+      sockets: expect.arrayContaining([udp]),
+    });
     expect(JSON.parse(json).sockets.find(({ fd }) => fd === fds[1])).toMatchObject({
       type: 'tcp',
       remote: { address: '127.0.0.1', family: 'IPv4', port },
@@ -123,32 +96,14 @@ describe('on Linux', () => {
 
   test("shows nginx's options, and nginx goes on serving", async (t) => {
     needs(t, 'nginx');
-    // nginx takes no port 0, and may bind beside this socket.
-    const holder = owned();
-    setOption(holder, 'reuseAddress', true);
-    const { port } = holder.bind('127.0.0.1:0').localAddress();
-    const folder = temporaryFolder();
-    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-      (name) => `${name}_temp_path ${folder};`,
+    const { pid, port, folder, get } = await nginx(
+      t,
+      'master_process off;',
+      'backlog=77 rcvbuf=32k so_keepalive=44:5:6',
     );
-    writeFileSync(
-      join(folder, 'nginx.conf'),
-      `daemon off; master_process off; pid ${folder}/pid; events {}
-      http { access_log off; ${temporary.join(' ')}
-        server { listen 127.0.0.1:${port} backlog=77 rcvbuf=32k so_keepalive=44:5:6; return 200 ok; } }`,
-    );
-    const { child } = start([
-      findTool('nginx'),
-      '-e',
-      join(folder, 'errors'),
-      '-c',
-      join(folder, 'nginx.conf'),
-    ]);
-    const get = () => fetch(`http://127.0.0.1:${port}`).then((response) => response.text());
-    await until(() => get().catch(() => false));
 
-    const table = await output([child.pid, '--port', port]);
-    expect(table).toContain(`Process ${child.pid} (nginx)`);
+    const table = await output([pid, '--port', port]);
+    expect(table).toContain(`Process ${pid} (nginx)`);
     expect(entriesOf(table)[0]).toEqual({
       cells: [expect.any(String), 'tcp', 'listen', '0', '77', `127.0.0.1:${port}`, '-'],
       options:
@@ -306,6 +261,35 @@ ready = if_nametoindex('far')`,
       fails(`there is no process ${ended.pid}`),
       fails(`${thread} is the id of a thread`),
     ]);
+  });
+
+  test('reads a process whose main thread has exited, or says which kernel can', async () => {
+    const { pid, ready } = await python(
+      `
+import ctypes
+listener = create_server(('127.0.0.1', 0))
+threading.Thread(target=threading.Event().wait).start()
+report(listener.getsockname()[1])
+ctypes.CDLL(None).pthread_exit(None)`,
+    );
+    await until(() => /^State:\s+Z/m.test(readFileSync(`/proc/${pid}/status`, 'utf8')));
+    const canRead = release().localeCompare('6.9', 'en', { numeric: true }) >= 0;
+    expect(await inspect([pid, '--port', ready])).toMatchObject(
+      canRead
+        ? { code: 0, stdout: expect.stringContaining(`has 1 socket with port ${ready}`) }
+        : { code: 1, stderr: expect.stringMatching(/main thread.*Linux 6\.9/) },
+    );
+  });
+
+  test('keeps the columns narrow beside a long path, which stays whole', async () => {
+    const path = join(temporaryFolder(), 'a long name $& '.repeat(4) + 'end');
+    const { pid } = await python(`
+named = socket(AF_UNIX)
+named.bind('${path}')
+listener = create_server(('127.0.0.1', 0))`);
+    const table = await output([pid]);
+    expect(table).toContain(`  ${path}  `);
+    expect(table).toMatch(/ 127\.0\.0\.1:\d+ {2}-\n/);
   });
 
   test('says what would grant the right to trace, and which kernel it needs', async (t) => {
