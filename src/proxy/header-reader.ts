@@ -42,8 +42,11 @@ export class HeaderReader {
       if (seen === undefined) return undefined;
       const before = this.#length;
       const decoded = this.add(room.subarray(0, seen));
-      source.receive(Buffer.allocUnsafe(decoded ? decoded.length - before : seen), false);
-      if (decoded) return decoded.header;
+      const taken = source.receive(Buffer.allocUnsafe(decoded ? decoded.length - before : seen), false);
+      // A signal can interrupt the call, and then the bytes are seen again.
+      this.#length = before + (taken ?? 0);
+      if (this.#length === decoded?.length) return decoded.header;
+      if (!taken) return undefined;
     }
   }
 

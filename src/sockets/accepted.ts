@@ -1,18 +1,21 @@
 import type { Socket } from 'node:net';
 import type { AcceptedConnection } from './worker-link.js';
 
+interface Owner {
+  close(): void;
+}
+
 /** What a listener remembers of a connection that it has accepted, so that a drain can wait for it or end it. */
 export class Accepted implements AcceptedConnection {
   stream: Socket | undefined;
   onStream: ((stream: Socket) => void) | undefined;
-  /** Weak, so that a socket which its program drops is still collected. */
-  readonly #owner: WeakRef<{ close(): void }>;
+  #owner: Owner | WeakRef<Owner>;
   readonly #open: Set<AcceptedConnection>;
   #listeners: (() => void)[] | undefined;
 
   /** It is a member of `open` until it ends. */
-  constructor(owner: { close(): void }, open: Set<AcceptedConnection>) {
-    this.#owner = new WeakRef(owner);
+  constructor(owner: Owner, open: Set<AcceptedConnection>) {
+    this.#owner = owner;
     this.#open = open.add(this);
   }
 
@@ -26,8 +29,14 @@ export class Accepted implements AcceptedConnection {
 
   destroy(): void {
     if (this.stream) this.stream.destroy();
-    else this.#owner.deref()?.close();
+    else (this.#owner instanceof WeakRef ? this.#owner.deref() : this.#owner)?.close();
     this.end();
+  }
+
+  /** From now on a socket that its program drops can be collected. Most are closed or relayed before they need this. */
+  holdWeakly(owner: Owner): this {
+    this.#owner = new WeakRef(owner);
+    return this;
   }
 
   /** The connection lives on as one of Node's. */

@@ -101,7 +101,7 @@ export class OwnedFd {
   static #registerAll(): void {
     for (const owned of unregistered.splice(0))
       if (owned.isOpen && !owned.#tenant)
-        collected.register(owned, { socket: owned.#socket, accepted: owned.#connection?.accepted });
+        collected.register(owned, { socket: owned.#socket, accepted: owned.#connection?.accepted?.holdWeakly(owned) });
   }
 
   static open(family: SocketFamily | number, type: SocketType, protocol = 0): OwnedFd {
