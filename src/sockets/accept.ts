@@ -7,7 +7,7 @@ import { Acceptor } from './acceptor.js';
 import { cancellable, type WaitOptions } from './cancellation.js';
 import { serveListener } from './open/supervised.js';
 import { isListening } from './operations.js';
-import { OwnedFd } from './owned-fd.js';
+import type { OwnedFd } from './owned-fd.js';
 
 /** After these the listener is still good, and the clients stay queued or have left by themselves. */
 const PASSING_FAILURES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM', 'ECONNABORTED'];
@@ -20,8 +20,6 @@ export function acceptorOf(listener: OwnedFd, syscall = 'drain'): Acceptor {
   if (listener.receiver instanceof Acceptor) return listener.receiver;
   throw errors().refusal('EINVAL', syscall, 'the OwnedSocket does not listen for connections');
 }
-
-OwnedFd.acceptorOf = acceptorOf;
 
 export const acceptFrom = <T>(
   listener: OwnedFd,

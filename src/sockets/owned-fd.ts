@@ -131,15 +131,6 @@ export class OwnedFd {
     return new OwnedFd(fd, shape);
   }
 
-  // These three go once drain.ts calls `acceptorOf`.
-  static acceptorOf: (owned: OwnedFd) => OwnedReceiver;
-  get intake(): OwnedReceiver | undefined {
-    return this.receiver;
-  }
-  openIntake(): OwnedReceiver {
-    return OwnedFd.acceptorOf(this);
-  }
-
   get isOpen(): boolean {
     return isOwned(this.#socket);
   }

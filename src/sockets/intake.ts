@@ -1,1 +1,0 @@
-export type { OwnedReceiver as Intake } from './owned-receiver.js';
