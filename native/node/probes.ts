@@ -9,6 +9,7 @@ import { peerNameProbe } from './preamble.js';
 import type { Probe } from './probe.js';
 import { setterCachesProbe } from './setters.js';
 import { readStopProbe, streamStateProbe } from './take-over.js';
+import { lentSocketsProbe } from './taking.js';
 
 export const PROBES: readonly Probe[] = [
   http1Probe,
@@ -21,4 +22,5 @@ export const PROBES: readonly Probe[] = [
   peerNameProbe,
   readStopProbe,
   streamStateProbe,
+  lentSocketsProbe,
 ];

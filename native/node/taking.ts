@@ -1,6 +1,6 @@
 /** Separates one of Node's servers or UDP sockets from the sockets that it takes connections or datagrams from. */
 import type { Socket as DatagramSocket } from 'node:dgram';
-import type { AddressInfo, Server, Socket } from 'node:net';
+import { type AddressInfo, Server, type Socket } from 'node:net';
 import type { SocketError } from '../errors/socket-error.js';
 import type { OpenWatch } from '../kernel.js';
 import { giveToHandle, type Handle, HANDLE_TYPE } from '../readiness/uv-handles.js';
@@ -10,6 +10,7 @@ import { newHandle } from './hand-over.js';
 import { datagramStateOf, findSymbol, rawHandleOf } from './handles.js';
 import { wrapMethod } from './patches.js';
 import { markPrivate } from './preamble.js';
+import { defineProbe } from './probe.js';
 
 interface TakingHandle extends Handle {
   /** There is a client if the status is 0. */
@@ -35,6 +36,45 @@ export function holdBack(handle: Handle): void {
 }
 
 export const isHeldBack = (handle: Handle): boolean => IS_HELD_BACK in handle;
+
+export const lentSocketsProbe = defineProbe(
+  'lentSockets',
+  "A supervised worker refuses to start, since its servers would get no connection from the supervisor's sockets.",
+  () => {
+    const handle = newHandle(false, HANDLE_TYPE.server) as TakingHandle;
+    let isAskedToListen = false;
+    wrapMethod(handle, 'listen', () => ((isAskedToListen = true), 0));
+    const server = new Server().listen(handle);
+    const isAsExpected =
+      isAskedToListen && rawHandleOf(server) === handle && typeof handle.onconnection === 'function';
+    server.close();
+    return isAsExpected;
+  },
+);
+
+/**
+ * Node 24 can move a server to another thread. The lent sockets would go on accepting in this one, for no server, so
+ * that is refused, as it is for a server of `node:cluster`.
+ */
+export function refuseTransfer(): void {
+  const transferList = findSymbol(Server.prototype, 'messaging_transfer_list_symbol');
+  if (!transferList) return;
+  wrapMethod(Server.prototype, transferList as unknown as string, (server, inner, args) => {
+    const handle = rawHandleOf(server);
+    if (!handle || !isHeldBack(handle)) return inner.apply(server, args);
+    const message =
+      "A server on the supervisor's socket cannot be transferred to a thread; transfer its connections";
+    throw Object.assign(new Error(message), { code: 'ERR_WORKER_HANDLE_NOT_TRANSFERABLE' });
+  });
+}
+
+/** Returns the way to ask whether the server has since been closed, drained or told to listen. */
+export function watchPendingListen(server: Server): () => boolean {
+  // Early releases of Node 20 do not count those calls, and go on with a `listen` of their own too.
+  const count = (): unknown => (server as { _listeningId?: number } | null)?._listeningId;
+  const before = count();
+  return () => count() !== before;
+}
 
 /** Accepts from `source` as if its connections had come to the server's own socket, until `source` is closed. */
 export function acceptFor(server: Server, source: Handle, backlog: number): void {
@@ -104,14 +144,12 @@ export function openPrivatePortTo(
     throw errors().fromNodeErrno(status, 'bind');
   }
   acceptFor(server, handle, 1);
-  const { onconnection } = handle;
-  handle.onconnection = (result, client): void => {
-    if (!client) return onconnection(result, client);
-    const peer = {} as AddressInfo;
-    if ((client as TakingHandle).getpeername(peer) !== 0 || !admits(peer)) return client.close();
-    markPrivate(client);
-    onconnection(result, client);
-  };
+  wrapMethod(handle, 'onconnection', (_, onconnection, args) => {
+    const [client, peer] = [args[1] as TakingHandle | undefined, {} as AddressInfo];
+    if (client && (client.getpeername(peer) !== 0 || !admits(peer))) return client.close();
+    if (client) markPrivate(client);
+    return onconnection.apply(handle, args);
+  });
   return { port: address.port, close: () => handle.close() };
 }
 

@@ -27,7 +27,7 @@ export async function openServing<T, P extends IpPlan | UnixPlan>(
   },
   cancellation: Cancellation,
 ): Promise<Awaited<T>> {
-  const link = linkFor(kind, plan, server);
+  const link = linkFor(plan);
   if (!link) return await runWaiting(open(plan, { listens: kind !== 'udp', handOver }), cancellation);
   return await handOverOrClose(
     await claimOwned(link, kind, plan, server, cancellation),
@@ -37,10 +37,7 @@ export async function openServing<T, P extends IpPlan | UnixPlan>(
 }
 
 /** The hand-over of a socket that serves to an `OwnedSocket`. */
-export function toServingSocket<Addr extends SocketAddress>(
-  owned: OwnedFd,
-  isIncidental = false,
-): OwnedSocket<Addr> {
-  serveListener(owned, isIncidental);
+export function toServingSocket<Addr extends SocketAddress>(owned: OwnedFd): OwnedSocket<Addr> {
+  serveListener(owned);
   return OwnedSocket.wrap(owned);
 }

@@ -8,7 +8,7 @@ import { mergePlans } from '../sockets/open/plan.js';
 import { checkBacklog } from '../sockets/operations.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import type { OwnedSocket } from '../sockets/owned-socket.js';
-import { checkIdleServer, toServer, toStream } from '../sockets/to-node.js';
+import { checkIdleServer, laterToServer, toStream } from '../sockets/to-node.js';
 import { listenArguments, type OptionMethods } from './builder.js';
 import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
 import { openServing, toServingSocket } from './serving.js';
@@ -50,7 +50,7 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
   listen(server: undefined, options?: WaitOptions): Promise<Server>;
   listen(first?: unknown, second?: WaitOptions): Promise<Server> {
     const [server, options] = listenArguments(first, second);
-    return this.#listenAs(options, server, (owned) => toServer(owned, server));
+    return this.#listenAs(options, server, laterToServer(server));
   }
 
   /** Does what `listen` does, and resolves to an `OwnedSocket`. */

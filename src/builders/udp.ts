@@ -37,7 +37,7 @@ export class UdpBuilder extends IpBuilder<'udp'> {
 
   /** Does what `open` does, and resolves to an `OwnedSocket`. */
   openOwned(options?: WaitOptions): Promise<OwnedSocket<AddressInfo>> {
-    return this.#openAs(options, (owned) => toServingSocket<AddressInfo>(owned, !this.plan.local?.port));
+    return this.#openAs(options, toServingSocket<AddressInfo>);
   }
 
   /** Resolves to a `dgram.Socket` that sends to `address`, and receives from it alone. */

@@ -11,7 +11,7 @@ import { runWaiting } from '../sockets/open/steps.js';
 import { checkBacklog } from '../sockets/operations.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
-import { checkIdleServer, toServer, toStream } from '../sockets/to-node.js';
+import { checkIdleServer, laterToServer, toStream } from '../sockets/to-node.js';
 import { Builder, listenArguments, type OptionMethods } from './builder.js';
 import { openServing, toServingSocket } from './serving.js';
 
@@ -56,7 +56,7 @@ export class UnixBuilder extends Builder<'unix', string> {
   async listen(first?: unknown, second?: WaitOptions): Promise<Server> {
     this.#checkType(['stream'], 'listen', 'Node takes only streams; use listenOwned() or create()');
     const [server, options] = listenArguments(first, second);
-    return this.#listenAs(options, server, (owned) => toServer(owned, server));
+    return this.#listenAs(options, server, laterToServer(server));
   }
 
   /** Does what `listen` does, and resolves to an `OwnedSocket`. The file is removed when that is closed or drained. */

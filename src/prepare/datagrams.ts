@@ -11,7 +11,8 @@ import { ANY_ADDRESS } from '../sockets/open/bound.js';
 import { openSocket, vacantAddress } from '../sockets/open/open-socket.js';
 import { mergePlans, type Plan } from '../sockets/open/plan.js';
 import { runAtOnce } from '../sockets/open/steps.js';
-import { linkFor, workerLink } from '../sockets/open/supervised.js';
+import { linkFor } from '../sockets/open/supervised.js';
+import { workerLink } from '../sockets/worker-link.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import { giveToNode } from '../sockets/to-node.js';
 import { applyToHandle } from './clients.js';
@@ -37,7 +38,7 @@ function hook(socket: DatagramSocket): void {
     bindsHere(port, isExclusive): boolean {
       isShared = !isExclusive && isClusterWorker();
       if (!isShared) return true;
-      const link = linkFor('udp', { ...ownPlan(), local: { ...ANY_ADDRESS, port } });
+      const link = linkFor({ ...ownPlan(), local: { ...ANY_ADDRESS, port } });
       link?.setOptionsFor(socket, settingsToObject(ownPlan().settings));
       return !link && !asksPrimary('udp', ownPlan());
     },

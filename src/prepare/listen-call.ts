@@ -22,8 +22,8 @@ import { primaryHasDefaults } from '../sockets/open/defaults.js';
 import { configureOpenSocket } from '../sockets/open/open-socket.js';
 import { EMPTY_PLAN, type IpPlan, type Plan, type UnixPlan } from '../sockets/open/plan.js';
 import { runAtOnce } from '../sockets/open/steps.js';
-import { claimAddress, linkFor, workerLink } from '../sockets/open/supervised.js';
-import type { WorkerLink } from '../sockets/worker-link.js';
+import { claimAddress, linkFor } from '../sockets/open/supervised.js';
+import { type WorkerLink, workerLink } from '../sockets/worker-link.js';
 import { asksPrimary, bindInWorker, suitsConnections } from './cluster-sharing.js';
 import { bindOnto, placePlan, refusalOf } from './listener-socket.js';
 
@@ -92,7 +92,7 @@ class ListenCall implements ListenHooks {
     } catch (error) {
       return onRealNextTick(() => answer.fail(asListenError(error)));
     }
-    const link = linkFor(kind, placed, this.#server);
+    const link = linkFor(placed);
     if (link) return this.#claim(link, kind, placed, answer);
     const areAllDefaults =
       plan?.configurers.length === 0 && plan.settings.every(({ source }) => source === 'defaults');
@@ -129,11 +129,11 @@ class ListenCall implements ListenHooks {
     this.#setBy = 'supervisor';
     // Each answer has a tick of its own, so that what the program's listeners throw is an uncaught exception.
     claimAddress(link, kind, plan, this.#server).then(
-      (grant) =>
+      ({ listener, handle }) =>
         onRealNextTick(() => {
-          standingOn(grant.handle).record(plan.settings);
-          grant.moveTo(grant.handle);
-          answer.succeed(grant.handle);
+          standingOn(handle).record(plan.settings);
+          listener.moveTo(handle);
+          answer.succeed(handle);
         }),
       (error: unknown) =>
         onRealNextTick(() => {

@@ -6,7 +6,7 @@ import { netHandlesProbe } from '../../native/node/hooks/methods.js';
 import { type Method, sharedWrapper, wrapMethod } from '../../native/node/patches.js';
 import { ambientPlanner } from '../sockets/open/ambient.js';
 import { mergePlans, type Plan } from '../sockets/open/plan.js';
-import { workerLink } from '../sockets/open/supervised.js';
+import { workerLink } from '../sockets/worker-link.js';
 import { applyToListening, carryOut } from './listen-call.js';
 import { isInScope, outsideScopes } from '../sockets/open/scopes.js';
 

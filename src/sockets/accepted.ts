@@ -1,4 +1,6 @@
 import type { Socket } from 'node:net';
+import { rawHandleOf } from '../../native/node/handles.js';
+import { beforeHandleCloses } from '../../native/node/taking.js';
 import type { AcceptedConnection } from './worker-link.js';
 
 interface Owner {
@@ -19,10 +21,6 @@ export class Accepted implements AcceptedConnection {
     this.#open = open.add(this);
   }
 
-  get destroyed(): boolean {
-    return !this.#open.has(this);
-  }
-
   once(_event: 'close', listener: () => void): void {
     (this.#listeners ??= []).push(listener);
   }
@@ -41,7 +39,11 @@ export class Accepted implements AcceptedConnection {
 
   /** The connection lives on as one of Node's. */
   continueAs(stream: Socket): void {
-    this.stream = stream.once('close', () => this.end());
+    const end = (): void => this.end();
+    this.stream = stream.once('close', end);
+    // A socket that is sent to a child process closes its handle, and emits nothing.
+    const handle = rawHandleOf(stream);
+    if (handle) beforeHandleCloses(handle, end);
     this.onStream?.(stream);
   }
 

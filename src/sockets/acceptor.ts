@@ -1,19 +1,24 @@
 /** The receiver of an `OwnedSocket` that listens. It holds the connections that the program has yet to take. */
-import type { SocketRef } from '../../native/socket-ref.js';
+import { descriptorOfHandle } from '../../native/node/borrow.js';
+import { SocketRef } from '../../native/socket-ref.js';
 import { kernel } from '../../native/system.js';
 import { standingOf } from '../options/standing.js';
+import { emptyAcceptQueue } from './accept-queue.js';
 import { Cancellation } from './cancellation.js';
-import { acceptQueueOf, backlogOf } from './operations.js';
 import { OwnedFd } from './owned-fd.js';
 import { OwnedReceiver } from './owned-receiver.js';
-import type { Gate } from './worker-link.js';
+import type { AcceptedConnection, AcceptingReceiver, Gate, LentSocket } from './worker-link.js';
 
 /** A `connections()` loop that has not ended. */
 export interface Loop {
   readonly signal: AbortSignal | undefined;
 }
 
-export class Acceptor extends OwnedReceiver {
+export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
+  readonly type = 'acceptor';
+  readonly connections = new Set<AcceptedConnection>();
+  onAccepted: ((connection: AcceptedConnection) => void) | undefined;
+  gate: Gate | undefined;
   readonly loops = new Set<Loop>();
   readonly #listener: OwnedFd;
   /** They wait for their preambles, and a slow one holds up no other. */
@@ -27,14 +32,18 @@ export class Acceptor extends OwnedReceiver {
     this.#listener = listener;
   }
 
-  override get untaken(): number {
+  get untaken(): number {
     return this.#ready.size;
+  }
+
+  countConnections(): number {
+    return this.connections.size;
   }
 
   /** For a socket that the supervisor does not hold. */
   acceptFromOwnSocket(): this {
     this.#acceptsItself = true;
-    this.takeFrom(this.socket.fd);
+    this.takeFromDescriptor(this.socket.fd);
     return this;
   }
 
@@ -49,13 +58,21 @@ export class Acceptor extends OwnedReceiver {
     return this.waits.when('readable', 'accept', attempt, cancellation);
   }
 
+  takeQueue({ handle }: LentSocket, isStop: boolean): void {
+    if (isStop || this.#isAccepting) this.#takeQueueOf(new SocketRef(descriptorOfHandle(handle) as number));
+  }
+
   /** A listener that stayed open would queue connections for no one, so it is closed. */
-  override stop(): number {
-    if (!this.#listener.isOpen) return 0;
-    const lost = this.#mustTakeQueue() ? this.#takeQueue() : 0;
-    super.stop();
-    this.#listener.closeDescriptor();
-    return lost;
+  stop(): number {
+    const listener = this.#listener;
+    if (!listener.isOpen) return 0;
+    // Whoever else has the socket serves its queue. If that cannot be known, the queue is taken only to be served.
+    const takesQueue = this.#acceptsItself && (listener.isLastDescriptor ?? this.#isAccepting);
+    let left = 0;
+    this.stopAfter(() =>
+      listener.closeDescriptor(() => takesQueue && (left = this.#takeQueueOf(this.socket))),
+    );
+    return left;
   }
 
   override close(reason: string): void {
@@ -64,25 +81,13 @@ export class Acceptor extends OwnedReceiver {
     if (!this.isStopped) for (const owned of [...this.#atGate, ...this.#ready]) owned.close();
   }
 
-  /** Whoever else has the socket serves its queue. If that cannot be known, the queue is taken only to be served. */
-  #mustTakeQueue(): boolean {
-    const isAccepting = this.waits.isReading || [...this.loops].some(({ signal }) => !signal?.aborted);
-    return this.#acceptsItself && (this.#listener.isLastDescriptor ?? isAccepting);
+  get #isAccepting(): boolean {
+    return this.waits.isReading || [...this.loops].some(({ signal }) => !signal?.aborted);
   }
 
-  /** Returns the count that it had to leave behind. It is bounded, since clients may come as fast as they are taken. */
-  #takeQueue(): number {
-    try {
-      for (let left = 2 * (backlogOf(this.#listener) + 1); left > 0; left--) {
-        const owned = this.#acceptFrom(this.socket);
-        if (!owned) return 0;
-        if (this.gate) this.#screen(owned, this.gate);
-        else this.#ready.add(owned);
-      }
-    } catch {
-      // The process is out of descriptors or memory.
-    }
-    return this.#listener.isLastDescriptor ? (acceptQueueOf(this.#listener)?.length ?? 0) : 0;
+  /** Returns the count that it had to leave behind. */
+  #takeQueueOf(source: SocketRef): number {
+    return emptyAcceptQueue(source, (fd) => this.#hold(this.#own(fd, source)));
   }
 
   #takeReady(): OwnedFd | undefined {
@@ -94,20 +99,28 @@ export class Acceptor extends OwnedReceiver {
   #acceptNext(): OwnedFd | undefined {
     const owned = this.takeNow('accept', this.#acceptFrom);
     if (!owned || !this.gate) return owned;
-    this.#screen(owned, this.gate);
+    this.#hold(owned);
     return this.#takeReady();
   }
 
   readonly #acceptFrom = (source: SocketRef): OwnedFd | undefined => {
-    const owned = OwnedFd.accept(source, this.connections);
-    if (!owned) return undefined;
+    source.keepNonBlocking();
+    const fd = kernel().accept(source.fd);
+    return fd === undefined ? undefined : this.#own(fd, source);
+  };
+
+  #own(fd: number, source: SocketRef): OwnedFd {
+    const owned = OwnedFd.accepted(fd, source, this.connections);
     standingOf(this.socket).passOnTo(owned.borrow('accept'), source);
     const { role } = owned;
     if (role.name === 'connection' && role.accepted) this.onAccepted?.(role.accepted);
     return owned;
-  };
+  }
 
-  #screen(owned: OwnedFd, gate: Gate): void {
+  /** Keeps a connection for the program, which gets it once it has passed any gate. */
+  #hold(owned: OwnedFd): void {
+    const { gate } = this;
+    if (!gate) return void this.#ready.add(owned);
     let isDecided = false;
     gate({
       peer: owned.borrow('accept').remoteAddress(),

@@ -10,6 +10,7 @@ import type { AcceptQueue } from '../../platforms/bindings/accept-queue.js';
 import { refuseClientFastOpen } from '../options/client-fast-open.js';
 import { optionNamed } from '../options/option.js';
 import { standingOf } from '../options/standing.js';
+import { queueAt } from './accept-queue.js';
 import { isAbstract } from './address.js';
 import type { Cancellation } from './cancellation.js';
 import type { OwnedFd } from './owned-fd.js';
@@ -38,14 +39,18 @@ function bindError(error: unknown, address: AnyAddress): unknown {
 
 export const checkBacklog = (backlog: unknown): number => checkInteger(backlog, 'backlog', 0, INT32_MAX);
 
-export function bind(owned: OwnedFd, address: AnyAddress): void {
+/** `asked` is the user's address, if its port has been picked since. */
+export function bind(owned: OwnedFd, address: AnyAddress, asked = address): void {
   try {
     kernel().bind(owned.borrow('bind').fd, address);
   } catch (error) {
     throw bindError(error, address);
   }
-  // Absolute, since the working folder may have changed by the time that it is removed.
-  if (typeof address === 'string' && !isAbstract(address)) owned.noteFile(resolve(address));
+  owned.noteBound({
+    // It is absolute, since the working folder may have changed by the time that it is removed.
+    file: typeof address === 'string' && !isAbstract(address) ? resolve(address) : undefined,
+    isOnAnyPort: (asked as Partial<AddressInfo>).port === 0,
+  });
 }
 
 export function listen(owned: OwnedFd, backlog: number): void {
@@ -65,13 +70,8 @@ export const ipAddressOf = (owned: OwnedFd): AddressInfo =>
   owned.borrow('getsockname').localAddress() as AddressInfo;
 
 /** `undefined` if the socket does not listen, or the system does not tell. */
-export function acceptQueueOf(owned: OwnedFd): AcceptQueue | undefined {
-  try {
-    return optionNamed('acceptQueue').get(owned.borrow('getsockopt')) as AcceptQueue;
-  } catch {
-    return undefined;
-  }
-}
+export const acceptQueueOf = (owned: OwnedFd): AcceptQueue | undefined =>
+  owned.isOpen ? queueAt(owned.borrow('getsockopt')) : undefined;
 
 /** An adopted socket may have been listening before. A limit of 0 is what a kernel that does not tell gives. */
 export const backlogOf = (owned: OwnedFd): number =>

@@ -14,7 +14,7 @@ import { Accepted } from './accepted.js';
 import type { Cancellation } from './cancellation.js';
 import { closedError, type OwnedReceiver, type Taking } from './owned-receiver.js';
 import { type Trigger, Waits, watchOwned } from './waits.js';
-import type { AcceptedConnection, Registration } from './worker-link.js';
+import type { AcceptedConnection, Receiver, WorkerListenerView } from './worker-link.js';
 
 interface Remains {
   readonly socket: SocketRef;
@@ -37,9 +37,9 @@ interface ListenerRole {
   /** Node calls `listen` again when it takes a listener, and has to be told the same backlog. */
   readonly backlog?: number | undefined;
   /** The record of it in a supervised worker. */
-  readonly registration?: Registration | undefined;
+  readonly record?: WorkerListenerView | undefined;
   /** What takes its connections, or the datagrams of a socket that the supervisor holds. */
-  readonly receiver?: OwnedReceiver | undefined;
+  readonly receiver?: (OwnedReceiver & Receiver) | undefined;
 }
 
 /** A socket that was opened here starts as `unused`. Of an `adopted` one, only the kernel knows what it is for. */
@@ -84,6 +84,7 @@ export class OwnedFd {
   readonly #socket: SocketRef;
   #role = ADOPTED;
   #file: string | undefined;
+  #isOnAnyPort = false;
   #fileDuty: FileDuty | undefined;
   #duplicates: Duplicates | undefined;
   #connecting: Promise<void> | undefined;
@@ -101,7 +102,10 @@ export class OwnedFd {
   static #registerAll(): void {
     for (const owned of unregistered.splice(0))
       if (owned.isOpen && !owned.#tenant)
-        collected.register(owned, { socket: owned.#socket, accepted: owned.#connection?.accepted?.holdWeakly(owned) });
+        collected.register(owned, {
+          socket: owned.#socket,
+          accepted: owned.#connection?.accepted?.holdWeakly(owned),
+        });
   }
 
   static open(family: SocketFamily | number, type: SocketType, protocol = 0): OwnedFd {
@@ -109,15 +113,13 @@ export class OwnedFd {
     if (shape.family === 'unix' && !kernel().socketPair) throw unsupported('socket', 'Unix sockets');
     const owned = new OwnedFd(kernel().socket(family, type, protocol), shape);
     owned.#role = UNUSED;
+    owned.#isOnAnyPort = shape.family !== 'unix';
     owned.#socket.noteMadeHere();
     return owned;
   }
 
-  /** Gives `undefined` if no connection is waiting at `source`. The connection is among `open` until it ends. */
-  static accept(source: SocketRef, open: Set<AcceptedConnection>): OwnedFd | undefined {
-    source.keepNonBlocking();
-    const fd = kernel().accept(source.fd);
-    if (fd === undefined) return undefined;
+  /** Takes over a connection that has come from `source`. It is among `open` until it ends. */
+  static accepted(fd: number, source: SocketRef, open: Set<AcceptedConnection>): OwnedFd {
     const owned = new OwnedFd(fd, source.shape);
     owned.#role = { name: 'connection', accepted: new Accepted(owned, open) };
     owned.#socket.noteMadeHere(source);
@@ -165,6 +167,11 @@ export class OwnedFd {
     return this.#file;
   }
 
+  /** Whether it was opened here, and its port is left to the system. */
+  get isOnAnyPort(): boolean {
+    return this.#isOnAnyPort;
+  }
+
   /** The `connect` that is in progress. */
   get connecting(): Promise<void> | undefined {
     return this.#connecting;
@@ -195,8 +202,9 @@ export class OwnedFd {
     this.#role = { ...(this.#listener ?? LISTENING), ...facts };
   }
 
-  noteFile(path: string): void {
-    this.#file = path;
+  noteBound(facts: { readonly file: string | undefined; readonly isOnAnyPort: boolean }): void {
+    this.#file = facts.file;
+    this.#isOnAnyPort = facts.isOnAnyPort;
   }
 
   /** Has the file that binding made removed with the socket, as a server of Node's does. */
@@ -292,6 +300,7 @@ export class OwnedFd {
       : this.#connection
         ? { ...this.#connection, accepted: undefined }
         : this.#role;
+    copy.#isOnAnyPort = this.#isOnAnyPort;
     copy.#duplicates = this.#duplicates ??= { open: 1, isPassedOn: false };
     copy.#duplicates.open++;
     socket.noteDuplicate(copy.#socket);
@@ -323,17 +332,18 @@ export class OwnedFd {
     this.closeDescriptor();
   }
 
-  /** This is the close of a drain, after which the receiver still gives the connections that it has. */
-  closeDescriptor(): void {
+  /** This is the close of a drain, after which the receiver still gives its connections. Nothing follows `lastStep`. */
+  closeDescriptor(lastStep?: () => void): void {
     this.#fileDuty?.remove();
     this.#letGo(CLOSED);
+    lastStep?.();
     closeOwned(this.#socket);
   }
 
   #letGo(reason: string): void {
     this.#waits?.end(reason);
     this.#tenant?.onClosing();
-    this.#listener?.registration?.close();
+    this.#listener?.record?.close();
     this.#connection?.accepted?.end();
     if (this.#duplicates) {
       this.#duplicates.open--;

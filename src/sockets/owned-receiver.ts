@@ -3,13 +3,14 @@
  * the supervisor, from whichever sockets are lent to it at the moment.
  */
 import type { OpenWatch, ReadinessListener, Watch } from '../../native/kernel.js';
+import { descriptorOfHandle } from '../../native/node/borrow.js';
 import { SocketRef } from '../../native/socket-ref.js';
 import { errors } from '../../native/system.js';
 import { parseSettings } from '../options/settings.js';
 import { standingOf } from '../options/standing.js';
 import type { Cancellation } from './cancellation.js';
 import { type Direction, type Trigger, Waits, watchOwned } from './waits.js';
-import type { AcceptedConnection, Gate, PlainOptions, Receiver } from './worker-link.js';
+import type { DatagramReceiver, LentSocket, PlainOptions } from './worker-link.js';
 
 /** For a `take` that does more than wait until the socket is readable. */
 export interface Taking<T> {
@@ -22,11 +23,8 @@ export interface Taking<T> {
 export const closedError = (syscall: string): Error =>
   errors().refusal('EBADF', syscall, 'the OwnedSocket is closed, or has been given away');
 
-export class OwnedReceiver implements Receiver {
-  readonly connections = new Set<AcceptedConnection>();
+export abstract class OwnedReceiver {
   readonly waits: Waits;
-  onAccepted: ((connection: AcceptedConnection) => void) | undefined;
-  gate: Gate | undefined;
   protected readonly socket: SocketRef;
   readonly #sources = new Map<SocketRef, Watch | undefined>();
   readonly #openWatches = new WeakMap<SocketRef, OpenWatch>();
@@ -47,12 +45,8 @@ export class OwnedReceiver implements Receiver {
     this.waits = new Waits((onReady) => this.#watchSources(onReady), isRefed);
   }
 
-  get sendCount(): number {
-    return this.#sendCount;
-  }
-
-  get untaken(): number {
-    return 0;
+  get sendCount(): number | undefined {
+    return this.#isClosed ? undefined : this.#sendCount;
   }
 
   protected get isStopped(): boolean {
@@ -75,12 +69,15 @@ export class OwnedReceiver implements Receiver {
     return this.waits.when(direction, syscall, attemptEach, cancellation, trigger);
   }
 
-  takeFrom(
+  takeFrom({ handle, watch }: LentSocket): () => void {
+    return this.takeFromDescriptor(descriptorOfHandle(handle) as number, watch);
+  }
+
+  takeFromDescriptor(
     fd: number,
     watch: OpenWatch = (listener): Watch => watchOwned(fd, listener),
-    shape = this.socket.shape,
   ): () => void {
-    const source = fd === this.socket.fd ? this.socket : new SocketRef(fd, shape);
+    const source = fd === this.socket.fd ? this.socket : new SocketRef(fd);
     this.#sources.set(source, undefined);
     this.#openWatches.set(source, watch);
     this.#updateWatches();
@@ -91,11 +88,12 @@ export class OwnedReceiver implements Receiver {
     standingOf(this.socket).replaceConfig(parseSettings(config, 'config'));
   }
 
-  stop(): number {
+  /** It lets go of its sockets and runs `lastStep`. The calls that wait then learn that nothing more comes. */
+  protected stopAfter(lastStep?: () => void): void {
     this.#isStopped = true;
     this.#removeAll();
+    lastStep?.();
     this.waits.retry(true, false);
-    return 0;
   }
 
   /** The program closes the socket or gives it away. This must come before the descriptor goes. */
@@ -165,5 +163,14 @@ export class OwnedReceiver implements Receiver {
       watch?.want(this.#isWanted, false);
       watch?.wantArrivals?.(this.#wantsArrivals);
     }
+  }
+}
+
+/** The socket stays open after `stop`, for its last answers. */
+export class OwnedDatagramReceiver extends OwnedReceiver implements DatagramReceiver {
+  readonly type = 'datagrams';
+
+  stop(): void {
+    this.stopAfter();
   }
 }

@@ -6,6 +6,7 @@ import { giveAsDatagram, giveAsServer, giveAsStream, untilUsable } from '../../n
 import { type Handover, rawHandleOf } from '../../native/node/handles.js';
 import { applyPreamble, keepPreamble } from '../../native/node/preamble.js';
 import { staleCachesOf } from '../../native/node/setters.js';
+import { watchPendingListen } from '../../native/node/taking.js';
 import type { Handle } from '../../native/readiness/uv-handles.js';
 import { RUNTIME } from '../../native/runtime.js';
 import type { SocketRef } from '../../native/socket-ref.js';
@@ -16,8 +17,10 @@ import { type Option, optionNamed } from '../options/option.js';
 import { standingOf } from '../options/standing.js';
 import { carryStanding, changeStanding } from '../options/standing-targets.js';
 import { applyAmbient } from './open/ambient.js';
+import { serveListener } from './open/supervised.js';
 import { backlogOf, bind, ipAddressOf, listen } from './operations.js';
 import type { OwnedFd } from './owned-fd.js';
+import { workerLink } from './worker-link.js';
 
 const LAST_STDIO = 2;
 
@@ -35,7 +38,7 @@ export function giveToNode<T>(owned: OwnedFd, take: (handover: Handover) => T): 
     if (handle) {
       carryStanding(ref, handle);
       standingOf(ref).guard(handle, ref);
-      if (role.name === 'listener') role.registration?.moveTo(handle);
+      if (role.name === 'listener') role.record?.moveTo(handle);
     }
     given.release();
     owned.close();
@@ -84,6 +87,18 @@ export function toStream(owned: OwnedFd): Socket {
   return stream;
 }
 
+const closedBeforeListening = (): Error =>
+  errors().refusal('EBADF', 'listen', 'the server was closed before it listened');
+
+/** The hand-over for a builder's `listen`. A `close` or a drain of the server in the meantime calls it off. */
+export function laterToServer<S extends Server>(server: S): (owned: OwnedFd) => Promise<S> {
+  const isCalledOff = watchPendingListen(server);
+  return (owned) => {
+    if (isCalledOff() && !server.listening) throw closedBeforeListening();
+    return toServer(owned, server);
+  };
+}
+
 function untilListening(server: Server): Promise<void> {
   return new Promise((resolve, reject) => {
     const settle = (error?: Error): void => {
@@ -93,8 +108,7 @@ function untilListening(server: Server): Promise<void> {
     };
     // A 'close' may also be the late one of the server's previous life.
     const onClose = (): void => {
-      if (!server.listening)
-        settle(errors().refusal('EBADF', 'listen', 'the server was closed before it listened'));
+      if (!server.listening) settle(closedBeforeListening());
     };
     server.on('listening', settle).on('error', settle).on('close', onClose);
   });
@@ -109,6 +123,8 @@ export function toServer<S extends Server>(owned: OwnedFd, server: S): Promise<S
   applyAmbient(owned, 'listen');
   // Node would listen too, but a refusal here is ours to report.
   listen(owned, backlog);
+  // Only this side knows how the socket was bound, which decides whether the worker's successor must have one too.
+  if (workerLink() && !owned.receiver) serveListener(owned);
   giveToNode(owned, (handover) => giveAsServer(handover, server, backlog));
   if (server.listening) {
     if (RUNTIME === 'bun') carryStanding(socket, rawHandleOf(server) ?? server);

@@ -1,13 +1,16 @@
 /**
  * Where a supervised program meets the preload. They are one copy of this package unless the program is bundled, or its
  * release has another version. So no class of ours crosses here, and a change to these types needs a new symbol.
+ *
+ * A listener is one address that the program serves. Its receiver is the program's object that takes connections or
+ * datagrams for it, from the sockets that the supervisor lends.
  */
 import type { Server, Socket } from 'node:net';
 import type { ErrorData } from '../../native/errors/error-data.js';
 import type { OpenWatch } from '../../native/kernel.js';
 import type { Preamble } from '../../native/node/preamble.js';
 import type { Handle } from '../../native/readiness/uv-handles.js';
-import type { SocketAddress, SocketShape } from '../../platforms/base/socket.js';
+import type { SocketAddress } from '../../platforms/base/socket.js';
 
 export type PlainOptions = Readonly<Record<string, unknown>>;
 export type ListenerKind = 'tcp' | 'udp' | 'unix';
@@ -29,9 +32,8 @@ export interface Claim {
   readonly options: PlainOptions;
 }
 
-/** A connection that an `OwnedSocket` has accepted. A `net.Socket` has the same members. */
+/** A connection that an `OwnedSocket` has accepted. */
 export interface AcceptedConnection {
-  readonly destroyed: boolean;
   /** The `net.Socket` that it has become, if it has. */
   readonly stream?: Socket | undefined;
   /** It is called if it becomes one later. */
@@ -62,21 +64,48 @@ export interface GatedConnection {
 /** Sees each connection before the program does, and sooner or later admits it or closes it. */
 export type Gate = (connection: GatedConnection) => void;
 
-/** An `OwnedSocket` that takes connections or datagrams, as the preload and a drain see it. */
-export interface Receiver {
+/** A socket that the supervisor has lent. */
+export interface LentSocket {
+  readonly handle: Handle;
+  readonly backlog: number;
+  /** The way to wait on it, if this process must not poll it. */
+  readonly watch: OpenWatch | undefined;
+}
+
+interface AnyReceiver {
+  /** Has it take from a lent socket. The returned function must be called before that is closed. */
+  takeFrom(socket: LentSocket): () => void;
+  /** Has it accept all that is queued at a lent socket. At a stop, no one else would come for that. */
+  takeQueue?(socket: LentSocket, isStop: boolean): void;
+  setConfig?(config: PlainOptions): void;
+  countConnections?(): number;
+}
+
+/** One of Node's servers. */
+export interface ServerReceiver extends AnyReceiver {
+  readonly type: 'server';
+  readonly server: Server;
+}
+
+/** A `dgram.Socket`, or an `OwnedSocket` for datagrams. */
+export interface DatagramReceiver extends AnyReceiver {
+  readonly type: 'datagrams';
+  /** It grows with each send after `stop`, and is `undefined` once the socket is closed. */
+  readonly sendCount: number | undefined;
+  /** It takes nothing more, and its loops end. */
+  stop(): void;
+}
+
+/** An `OwnedSocket` that listens. */
+export interface AcceptingReceiver extends AnyReceiver {
+  readonly type: 'acceptor';
   readonly connections: ReadonlySet<AcceptedConnection>;
   /** How many of those are ready for the program, which has not taken them yet. */
   readonly untaken: number;
-  /** Grows with each send. */
-  readonly sendCount: number;
   onAccepted: ((connection: AcceptedConnection) => void) | undefined;
   gate: Gate | undefined;
-  /**
-   * Has it take from this descriptor, which is borrowed until the returned function is called. `watch` replaces a poll,
-   * and `shape` is for a socket of another family than its own.
-   */
-  takeFrom(fd: number, watch?: OpenWatch, shape?: SocketShape): () => void;
-  setConfig(config: PlainOptions): void;
+  /** Has it accept from this descriptor too, which is borrowed until the returned function is called. */
+  takeFromDescriptor(fd: number): () => void;
   /**
    * It takes what is queued at a socket that would close with it, and then nothing more. Its loops end once they have
    * given that. The result counts the queued connections that it could not take.
@@ -84,36 +113,60 @@ export interface Receiver {
   stop(): number;
 }
 
-/** The preload's record of one listener. */
-export interface Registration {
-  /** Comes before one of Node's objects starts to use `handle` for this listener. */
+export type Receiver = ServerReceiver | DatagramReceiver | AcceptingReceiver;
+
+/** What the program's copy of the package may do with the preload's `WorkerListener`. */
+export interface WorkerListenerView {
+  /** The listener is in use from now on. A UDP socket of the worker's own needs no receiver. */
+  serveWith(receiver: Receiver | undefined): void;
+  /** Comes before one of Node's objects starts to use `handle` for this listener, which then closes with the handle. */
   moveTo(handle: Handle): void;
   close(): void;
 }
 
-/** The address is the worker's, until the registration is closed. */
-export interface Grant extends Registration {
+/** The supervisor's answer to a claim. The address is the worker's until the listener is closed. */
+export interface ClaimAnswer {
+  readonly listener: WorkerListenerView;
   /** The caller owns it. It serves to send and to ask about the socket: the preload decides when anything is taken. */
   readonly handle: Handle;
   readonly backlog: number;
-  serveWith(receiver: Receiver): void;
 }
 
 export interface WorkerLink {
-  /** Whether the supervisor can hold this kind of listener. */
-  holds(kind: ListenerKind, server: Server | undefined): boolean;
-  /** Says that the server is on its way to listening. */
-  expect(server: Server): void;
-  claim(claim: Claim, server: Server | undefined): Promise<Grant | { readonly error: ErrorData }>;
-  /** Reports an `OwnedSocket` that has bound for itself. An incidental one is a UDP socket on a port that the system picked. */
-  register(
-    kind: ListenerKind,
-    address: SocketAddress,
-    receiver: Receiver | undefined,
-    isIncidental: boolean,
-  ): Registration;
+  claim(claim: Claim, server: Server | undefined): Promise<ClaimAnswer | { readonly error: ErrorData }>;
+  /** Adds the listener of a socket that the worker has bound for itself, perhaps to a port that the system picked. */
+  addOwn(kind: ListenerKind, address: SocketAddress, isOnAnyPort: boolean): WorkerListenerView;
   /** Has a `dgram.Socket`'s next claim carry these options. */
   setOptionsFor(socket: object, options: PlainOptions): void;
 }
 
-export const WORKER_LINK = Symbol.for('sockwright.workerLink.2');
+const KEY_PREFIX = 'sockwright.workerLink.';
+const LINK_VERSION = 3;
+const WORKER_LINK = Symbol.for(KEY_PREFIX + LINK_VERSION);
+
+/** Without a link, the program would bind for itself, and lose connections at every reload. */
+function refuseOtherVersion(): never {
+  const message =
+    "The program's copy of sockwright cannot work with the running supervisor's; restart the supervisor with the version that the program uses";
+  throw Object.assign(new Error(message), { code: 'ERR_SUPERVISOR_VERSION' });
+}
+
+/** `undefined` outside the main thread of a supervised worker. */
+export function workerLink(): WorkerLink | undefined {
+  const link = (globalThis as { [WORKER_LINK]?: WorkerLink })[WORKER_LINK];
+  const isLink = (key: symbol): boolean => key.description?.startsWith(KEY_PREFIX) === true;
+  if (!link && Object.getOwnPropertySymbols(globalThis).some(isLink)) refuseOtherVersion();
+  return link;
+}
+
+/** An earlier copy looks only under its own key, so it finds a link there whose every method refuses. */
+export function installWorkerLink(link: WorkerLink): void {
+  const refusing = new Proxy(
+    {},
+    { get: (_, name) => (typeof name === 'string' ? refuseOtherVersion : undefined) },
+  );
+  for (let version = 1; version <= LINK_VERSION; version++)
+    Object.defineProperty(globalThis, Symbol.for(KEY_PREFIX + version), {
+      value: version === LINK_VERSION ? link : refusing,
+    });
+}

@@ -150,3 +150,14 @@ test('closing a drained listener rejects the accept that waits, and later ones',
     { code: 'EBADF' },
   ]);
 });
+
+test.for([
+  ['close', (server) => server.close()],
+  ['drain', (server) => drain(server)],
+])("a server's %s calls off a builder's listen that is under way", async ([, end]) => {
+  const server = closing(net.createServer());
+  const listening = failureOf(tcp().bind('localhost:0').listen(server));
+  await end(server);
+  expect([(await listening).code, server.listening]).toEqual(['EBADF', false]);
+  expect((await tcp().bind(ANY).listen(server)).listening).toBe(true);
+});

@@ -107,11 +107,13 @@ export function watchSockets(watcher: SocketWatcher): void {
   syncBuiltinESMExports();
 
   wrapMethod(dgram.Socket.prototype, 'bind', (socket, bind, args) => {
+    const state: DatagramInternals | undefined = datagramStateOf(socket);
     const { port, exclusive } = (args[0] ?? {}) as { port?: unknown; exclusive?: unknown };
     // This is how Node binds a socket that sends before it is bound.
     if (port === 0 && exclusive === true) return bind.apply(socket, args);
+    // Without Node's internals the socket is left to `node:cluster`.
+    if (!state) return bind.apply(socket, args);
     const isFixed = portOf(args[0]) > 0;
-    const state = datagramStateOf(socket) as DatagramInternals;
     // With `reusePort`, later releases of Node would bind without asking the primary.
     if (state.reusePort && isFixed && !exclusive) {
       sharingPort.add(socket);
@@ -126,9 +128,18 @@ export function watchSockets(watcher: SocketWatcher): void {
     return result;
   });
 
+  // Node 24 has this. It cannot wait for the supervisor, and binds for itself as it does under `node:cluster`.
+  if ('bindSync' in dgram.Socket.prototype)
+    wrapMethod(dgram.Socket.prototype, 'bindSync', (socket, bindSync, args) => {
+      const result = bindSync.apply(socket, args);
+      const handle = datagramStateOf(socket)?.handle;
+      if (handle) watcher.onBound(socket, handle, false, portOf(args[0]) > 0);
+      return result;
+    });
+
   wrapMethod(loadCluster() as ClusterInternals, '_getServer', (cluster, getServer, args) => {
     const [target, { address, port, flags = 0 }, done] = args as Parameters<ClusterInternals['_getServer']>;
-    if (!(target instanceof dgram.Socket) || !(Number(port) > 0)) {
+    if (!(target instanceof dgram.Socket) || !(Number(port) > 0) || !datagramStateOf(target)) {
       askedCluster.add(target);
       return getServer.apply(cluster, args);
     }

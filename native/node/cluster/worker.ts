@@ -33,14 +33,6 @@ export function announceListening(server: Server): void {
   sendRaw(process, { cmd: 'NODE_CLUSTER', act: 'listening', ...where });
 }
 
-/** Has a server with a socket of its own behave as one of `node:cluster`'s, which closes when its worker disconnects. */
-export function actAsClusters(server: Server): void {
-  announceListening(server);
-  const close = (): void => void (server.listening && server.close());
-  process.once('disconnect', close);
-  server.once('close', () => process.off('disconnect', close));
-}
-
 /** A TLS server's ticket keys. With the same ones, every worker can resume the others' sessions. */
 export const serverDataOf = (server: Server): unknown => (server as ServerInternals)._getServerData?.();
 

@@ -1,6 +1,6 @@
 /** Drains an `OwnedSocket` that listens. Its accepted sockets are the program's to close, so they are only waited for. */
 import type { Socket } from 'node:net';
-import type { Receiver } from '../../sockets/worker-link.js';
+import type { AcceptingReceiver } from '../../sockets/worker-link.js';
 import type { Draining } from './draining.js';
 import { drainConnections } from './server.js';
 
@@ -10,7 +10,7 @@ const LEAST_PATIENCE_MS = 5000;
  * A drain without a limit would wait for ever for connections that the program never takes. So this calls `giveUp` once
  * the program has had no connection in hand, and has taken none, for a whole period.
  */
-function watchUntaken(receiver: Receiver, periodMs: number, giveUp: () => void): NodeJS.Timeout {
+function watchUntaken(receiver: AcceptingReceiver, periodMs: number, giveUp: () => void): NodeJS.Timeout {
   const neglected = (): number => (receiver.untaken === receiver.connections.size ? receiver.untaken : 0);
   let before = neglected();
   return setInterval(() => {
@@ -19,7 +19,7 @@ function watchUntaken(receiver: Receiver, periodMs: number, giveUp: () => void):
   }, periodMs);
 }
 
-export function drainReceiver(receiver: Receiver, idleTimeoutMs: number | undefined): Draining {
+export function drainReceiver(receiver: AcceptingReceiver, idleTimeoutMs: number | undefined): Draining {
   let forced = receiver.stop();
   const { connections } = receiver;
   // Those that have become Node's, or do so later, may speak HTTP, and would otherwise be kept alive for ever.
@@ -32,12 +32,15 @@ export function drainReceiver(receiver: Receiver, idleTimeoutMs: number | undefi
     streams.reduce((total, each) => total + each[count], 0);
   const closes = [...connections].map((connection) => {
     connection.onStream = onStream;
+    // A stream that has been sent to a child would stay open for ever in the eyes of its own drain.
+    connection.once('close', () => process.nextTick(() => connection.stream?.destroy()));
     return new Promise<void>((resolve) => connection.once('close', resolve));
   });
-  function force(): void {
-    for (const each of streams) each.force();
+  function force(isAbrupt?: boolean): void {
+    for (const each of streams) each.force(isAbrupt);
     for (const connection of connections) {
-      if (!connection.stream) forced++;
+      if (connection.stream) continue;
+      forced++;
       connection.destroy();
     }
   }

@@ -51,7 +51,7 @@ export function* openSocket<T>(plan: Plan<unknown>, opening: Opening<T>): Steps<
     for (const { run, source } of plan.configurers)
       yield standingOf(socket).runConfigure(socket, source, run);
     if (typeof local === 'string') bindToPath(owned, local, plan);
-    else if (local) bind(owned, vacantAddress(plan, opening, local));
+    else if (local) bind(owned, vacantAddress(plan, opening, local), local);
     if (opening.listens) listen(owned, plan.backlog ?? DEFAULT_BACKLOG);
     const connecting = opening.connect?.(owned);
     if (connecting) yield new CancellableWait(connecting);

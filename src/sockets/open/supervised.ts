@@ -10,28 +10,22 @@ import { standingOf } from '../../options/standing.js';
 import { Acceptor } from '../acceptor.js';
 import type { Cancellation } from '../cancellation.js';
 import { OwnedFd } from '../owned-fd.js';
-import { OwnedReceiver } from '../owned-receiver.js';
+import { OwnedDatagramReceiver } from '../owned-receiver.js';
 import { toAddressInfo } from '../resolve.js';
-import { type Grant, type ListenerKind, WORKER_LINK, type WorkerLink } from '../worker-link.js';
+import { type ClaimAnswer, type ListenerKind, type WorkerLink, workerLink } from '../worker-link.js';
 import type { IpPlan, UnixPlan } from './plan.js';
-
-/** `undefined` outside the main thread of a supervised worker. */
-export const workerLink = (): WorkerLink | undefined =>
-  (globalThis as { [WORKER_LINK]?: WorkerLink })[WORKER_LINK];
 
 /**
  * The link, if the supervisor is to hold this listener. A function cannot be sent to it, and port 0 names no address.
  * Node can pass no Unix socket but a stream.
  */
-export function linkFor(
-  kind: ListenerKind,
-  { local, configurers, unixType = 'stream' }: IpPlan | UnixPlan,
-  server?: Server,
-): WorkerLink | undefined {
-  const link = workerLink();
+export function linkFor({
+  local,
+  configurers,
+  unixType = 'stream',
+}: IpPlan | UnixPlan): WorkerLink | undefined {
   const isFixed = typeof local === 'string' || Boolean(local?.port);
-  const canBeSent = configurers.length === 0 && unixType === 'stream';
-  return isFixed && canBeSent && link?.holds(kind, server) ? link : undefined;
+  return isFixed && configurers.length === 0 && unixType === 'stream' ? workerLink() : undefined;
 }
 
 /** The plan must be resolved. */
@@ -40,7 +34,7 @@ export async function claimAddress(
   kind: ListenerKind,
   plan: IpPlan | UnixPlan,
   server?: Server,
-): Promise<Grant> {
+): Promise<ClaimAnswer> {
   const { local, settings, backlog, mode, addedMode, multipath } = plan;
   const family = plan.family ?? (kind === 'udp' ? 'ipv4' : undefined);
   const where =
@@ -50,11 +44,6 @@ export async function claimAddress(
   const answer = await link.claim({ kind, ...where, backlog, options: settingsToObject(settings) }, server);
   if ('error' in answer) throw fromErrorData(answer.error);
   return answer;
-}
-
-export function abandonGrant(grant: Grant): void {
-  grant.handle.close();
-  grant.close();
 }
 
 /** Claims the address for a builder, and owns a descriptor of its socket. */
@@ -73,36 +62,32 @@ export async function claimOwned(
     if (plan.multipath) checkIsMultipath(new SocketRef(fd));
     owned = new OwnedFd(kernel().duplicate(fd));
   } catch (error) {
-    claiming.then(abandonGrant, () => undefined);
+    claiming.then(
+      ({ handle, listener }) => (handle.close(), listener.close()),
+      () => undefined,
+    );
     throw error;
   }
-  const grant = await claiming;
-  grant.handle.close();
-  standingOf(owned.borrow('listen')).record(plan.settings);
-  // The supervisor decides when this worker takes anything, so the receiver has no source until one is lent to it.
-  const receiver = kind === 'udp' ? new OwnedReceiver(owned.borrow('bind'), true) : new Acceptor(owned);
-  owned.becomeListener({
-    backlog: kind === 'udp' ? undefined : grant.backlog,
-    registration: grant,
-    receiver,
-  });
+  const { listener: record, handle, backlog } = await claiming;
+  handle.close();
+  const socket = owned.borrow('listen');
+  standingOf(socket).record(plan.settings);
+  // The supervisor decides when this worker takes anything, so the receiver has no socket until one is lent to it.
+  if (kind === 'udp') owned.becomeListener({ record, receiver: new OwnedDatagramReceiver(socket, true) });
+  else owned.becomeListener({ record, backlog, receiver: new Acceptor(owned) });
   return owned;
 }
 
-/**
- * Readies an `OwnedSocket` that listens, or is bound to serve datagrams, and makes it known to any supervisor. An
- * incidental one is a UDP socket on a port that the system picked.
- */
-export function serveListener(owned: OwnedFd, isIncidental = false): void {
+/** Readies an `OwnedSocket` that listens, or is bound to serve datagrams, and makes it known to any supervisor. */
+export function serveListener(owned: OwnedFd): void {
   const { role } = owned;
-  if (role.name === 'listener' && role.receiver) return (role.registration as Grant).serveWith(role.receiver);
+  if (role.name === 'listener' && role.receiver) return role.record?.serveWith(role.receiver);
   const socket = owned.borrow('listen');
   const { kind } = socket;
+  const link = kind === 'raw' || kind === 'other' ? undefined : workerLink();
+  const record = link?.addOwn(kind as ListenerKind, socket.localAddress(), owned.isOnAnyPort);
   // A UDP socket of the worker's own goes on receiving while it leaves, since no one else would get its datagrams.
   const receiver = kind === 'udp' ? undefined : new Acceptor(owned).acceptFromOwnSocket();
-  const registration =
-    kind === 'raw' || kind === 'other'
-      ? undefined
-      : workerLink()?.register(kind, socket.localAddress(), receiver, isIncidental);
-  owned.becomeListener({ receiver, registration });
+  owned.becomeListener({ receiver, record });
+  record?.serveWith(receiver);
 }

@@ -6,8 +6,8 @@ import { cutOffRequests } from '../../sharing/drain/connections.js';
 import type { DatagramDraining } from '../../sharing/drain/datagrams.js';
 import type { Draining } from '../../sharing/drain/draining.js';
 import { shortenPatience } from '../../sharing/drain/patience.js';
+import type { Receiver } from '../../sockets/worker-link.js';
 import type { Send, WorkerSettings } from '../protocol.js';
-import type { Endpoint } from './endpoints.js';
 import type { GroupSignals } from './group-signals.js';
 import type { WorkerListener } from './listener.js';
 import type { Listeners } from './listeners.js';
@@ -47,6 +47,7 @@ export class Departure {
   #lastingCheck: NodeJS.Timeout | undefined;
   #state: State = 'serving';
   #drainTimeoutMs: number;
+  #isStop = false;
   #isTimeUp = false;
   #onFarewell: (() => void) | undefined;
 
@@ -72,11 +73,12 @@ export class Departure {
   }
 
   /** From now on a signal starts the drain. */
-  onListening(endpoint: Endpoint | undefined, listener: WorkerListener): void {
+  onListening(listener: WorkerListener): void {
+    const { receiver } = listener;
     if (this.#state === 'serving') this.#gate.close();
     // It was on its way to listening as the drain began. Its 'listening' comes first.
-    else if (endpoint && this.#state !== 'over')
-      this.#await(new Promise(setImmediate).then(() => this.#drain(endpoint, listener)));
+    else if (receiver && this.#state !== 'over')
+      this.#await(new Promise(setImmediate).then(() => this.#drain(receiver, listener)));
   }
 
   begin(): void {
@@ -84,11 +86,10 @@ export class Departure {
     this.#state = 'draining';
     this.#gate.close();
     this.#onBegin();
-    const listeners = [...this.#listeners.all];
-    for (const listener of listeners) listener.takeQueues();
-    for (const listener of listeners) listener.giveAllBack();
-    for (const [endpoint, listener] of [...this.#listeners.endpoints]) this.#drain(endpoint, listener);
-    const isFedByCluster = process.connected && listeners.some(({ holder }) => holder === 'cluster');
+    const listeners = this.#listeners.all;
+    for (const listener of listeners) listener.leave(this.#isStop);
+    for (const [receiver, listener] of [...this.#listeners.receivers]) this.#drain(receiver, listener);
+    const isFedByCluster = process.connected && listeners.some(({ facts }) => facts.holder === 'cluster');
     this.#await(isFedByCluster ? this.#untilFarewell() : Promise.resolve());
     this.#limitDrain();
     this.#lastingCheck = setInterval(() => this.#signalIfOnlyLasting(), LASTING_CHECK_MS);
@@ -109,12 +110,13 @@ export class Departure {
     await this.#gate.sigterm;
     if (this.hasBegun) return;
     // Its socket was on the way as the signal came.
-    if (this.#listeners.endpoints.size > 0) return this.begin();
+    if (this.#listeners.receivers.size > 0) return this.begin();
     this.#letProcessEnd();
   }
 
   onStopping(drainTimeoutMs: number): void {
     this.#drainTimeoutMs = drainTimeoutMs;
+    this.#isStop = true;
     shortenPatience();
     if (this.#state === 'serving') emitter.emit('sockwright:stopping');
     else this.#limitDrain();
@@ -166,8 +168,8 @@ export class Departure {
     this.#limits.push(afterRunning(ms, onEnd));
   }
 
-  #drain(endpoint: Endpoint, { hasBorrowed }: WorkerListener): void {
-    const draining = endpoint.drain(this.#settings.idleTimeoutMs, hasBorrowed);
+  #drain(receiver: Receiver, listener: WorkerListener): void {
+    const draining = listener.drain(receiver, this.#settings.idleTimeoutMs);
     if (!draining) return;
     this.#drains.push(draining);
     this.#await(draining.done);

@@ -1,56 +1,39 @@
-/** The preload's end of the link to the program: it asks the supervisor for addresses, and follows what becomes of them. */
+/** The preload's end of the link to the program: it makes a listener of each claim, and of each socket bound in the worker. */
 import type { AddressInfo, Server } from 'node:net';
 import { withContext } from '../../../native/errors/context.js';
 import { toErrorData } from '../../../native/errors/error-data.js';
 import { serverDataOf, setServerData } from '../../../native/node/cluster/worker.js';
-import { beforeHandleCloses, holdBack } from '../../../native/node/taking.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
 import { errors } from '../../../native/system.js';
 import { show } from '../../../platforms/base/arguments.js';
 import type { SocketAddress } from '../../../platforms/base/socket.js';
-import type {
-  Claim,
-  ListenerKind,
-  PlainOptions,
-  Receiver,
-  Registration,
-  WorkerLink,
-} from '../../sockets/worker-link.js';
+import type { Claim, ListenerKind, PlainOptions, WorkerLink } from '../../sockets/worker-link.js';
 import { addressName, boundAddressName, type Send, type ToWorker } from '../protocol.js';
-import type { Census } from './census.js';
-import { receiverEndpoint } from './endpoints.js';
 import type { HeldSockets } from './held-sockets.js';
 import type { WorkerListener } from './listener.js';
-import type { Facts, Listeners } from './listeners.js';
+import type { Listeners } from './listeners.js';
 import { asProgramWouldBind } from './unix-claim.js';
 
 type Answer = Extract<ToWorker, { type: 'grant' | 'refuse' }>;
 
+const tcpAddress = (kind: ListenerKind, address: SocketAddress): AddressInfo | undefined =>
+  kind === 'tcp' ? (address as AddressInfo) : undefined;
+
 export class Link implements WorkerLink {
+  /** From then on, a port that the system picks is for some client of this worker's, and no other worker shares it. */
+  readonly hasBegunServing: () => boolean;
   readonly #asked = new Map<number, (answer: Answer, handle: Handle | undefined) => void>();
-  readonly #byHandle = new WeakMap<Handle, WorkerListener>();
-  /** The listeners on each of the supervisor's addresses. Closed ones are dropped at the next claim. */
-  readonly #byName = new Map<string, WorkerListener[]>();
   readonly #datagramOptions = new WeakMap<object, PlainOptions>();
   readonly #listeners: Listeners;
-  readonly #census: Census;
   readonly #heldSockets: HeldSockets;
   readonly #send: Send;
   #hasWarned = false;
 
-  constructor(listeners: Listeners, census: Census, heldSockets: HeldSockets, send: Send) {
-    this.#heldSockets = heldSockets;
+  constructor(listeners: Listeners, heldSockets: HeldSockets, send: Send, hasBegunServing: () => boolean) {
     this.#listeners = listeners;
-    this.#census = census;
+    this.#heldSockets = heldSockets;
     this.#send = send;
-  }
-
-  holds(): boolean {
-    return true;
-  }
-
-  expect(server: Server): void {
-    this.#listeners.expect(server);
+    this.hasBegunServing = hasBegunServing;
   }
 
   setOptionsFor(socket: object, options: PlainOptions): void {
@@ -61,38 +44,33 @@ export class Link implements WorkerLink {
     return this.#datagramOptions.get(socket);
   }
 
-  /** The listener that has moved to this handle. */
-  listenerOn(handle: Handle): WorkerListener | undefined {
-    return this.#byHandle.get(handle);
-  }
-
   claim(given: Claim, server: Server | undefined): ReturnType<WorkerLink['claim']> {
     const claim = asProgramWouldBind(given);
-    const name = addressName(claim);
-    // A server that was closed while it waited for its grant may listen again at once.
-    const rivals = (this.#byName.get(name) ?? []).filter((other) => this.#listeners.get(other.id));
-    const mayShare = claim.options.reusePort || (claim.kind === 'udp' && claim.options.reuseAddress);
-    if (!mayShare && rivals.some((other) => other.endpoint || !server || other.claimant !== server))
+    const [{ kind, options }, name] = [claim, addressName(claim)];
+    // A server that was closed while it waited for its socket may listen again at once.
+    const isRival = ({ facts, receiver, claimant }: WorkerListener): boolean =>
+      facts.holder === 'supervisor' && facts.name === name && (!!receiver || !server || claimant !== server);
+    const mayShare = options.reusePort || (kind === 'udp' && options.reuseAddress);
+    if (!mayShare && this.#listeners.all.some(isRival))
       return Promise.resolve({ error: toErrorData(takenError(claim)) });
-    const listener = this.#listeners.add(claim.kind, name, 'supervisor');
-    listener.claimant = server;
-    this.#byName.set(name, [...rivals, listener]);
+    const listener = this.#listeners.add({ kind, name, holder: 'supervisor', isIncidental: false }, server);
+    const { id } = listener.facts;
     // This goes first, so that the supervisor knows of any close that makes room for the claim.
     this.#listeners.report();
-    this.#send({ type: 'claim', id: listener.id, claim, serverData: server && serverDataOf(server) });
+    this.#send({ type: 'claim', id, claim, serverData: server && serverDataOf(server) });
     return new Promise((settle) => {
-      this.#asked.set(listener.id, (answer, handle) => {
+      this.#asked.set(id, (answer, handle) => {
         if (answer.type === 'refuse' || !handle) {
-          this.#listeners.close(listener);
+          listener.close();
           return settle({
             error: answer.type === 'refuse' ? answer.error : toErrorData(undeliveredError(claim)),
           });
         }
-        if (server) setServerData(server, answer.serverData);
-        listener.setConfig(answer.config);
-        listener.changes = this.#heldSockets.add(listener.id, claim.kind, answer.address);
-        const serveWith = (receiver: Receiver): void => this.#openWith(listener, receiver);
-        settle({ ...this.#registrationOf(listener), handle, backlog: answer.backlog, serveWith });
+        const { address, config, backlog, serverData } = answer;
+        if (server) setServerData(server, serverData);
+        const changes = this.#heldSockets.add(id, kind, address);
+        listener.onGranted({ address: tcpAddress(kind, address), config, changes });
+        settle({ listener, handle, backlog });
       });
     });
   }
@@ -102,64 +80,28 @@ export class Link implements WorkerLink {
     this.#asked.delete(answer.id);
   }
 
-  register(
-    kind: ListenerKind,
-    address: SocketAddress,
-    receiver: Receiver | undefined,
-    isIncidental: boolean,
-  ): Registration {
-    const listener = this.addOwn(kind, address, isIncidental);
-    this.#openWith(listener, receiver, {
-      isIncidental,
-      address: kind === 'tcp' ? (address as AddressInfo) : undefined,
-    });
-    return this.#registrationOf(listener);
-  }
-
-  /** For a listener whose socket the supervisor does not hold. */
+  /** `isClusters` says that `node:cluster` has the socket, in the supervisor's process. */
   addOwn(
     kind: ListenerKind,
     address: SocketAddress,
-    isIncidental: boolean,
+    isOnAnyPort: boolean,
     isClusters = false,
   ): WorkerListener {
-    const listener = this.#listeners.add(
-      kind,
-      boundAddressName(kind, address),
-      isClusters ? 'cluster' : 'worker',
-    );
-    if (isClusters || isIncidental || this.#hasWarned) return listener;
+    const name = boundAddressName(kind, address);
+    const isIncidental = isOnAnyPort && (kind === 'udp' || (!isClusters && this.hasBegunServing()));
+    if (!isClusters && !isIncidental) this.#warnOnce(name);
+    const holder = isClusters ? 'cluster' : 'worker';
+    return this.#listeners.add({ kind, name, holder, isIncidental, address: tcpAddress(kind, address) });
+  }
+
+  #warnOnce(name: string): void {
+    if (this.#hasWarned) return;
     this.#hasWarned = true;
     process.emitWarning(
-      `The listener on ${show(listener.name)} binds for itself, so what waits in its queue can be lost when this worker leaves; ` +
+      `The listener on ${show(name)} binds for itself, so what waits in its queue can be lost when this worker leaves; ` +
         "a fixed address gets the supervisor's socket, unless it is opened with exclusive, configure(), create() or a Unix type other than a stream",
       { code: 'SOCKWRIGHT_OWN_LISTENER' },
     );
-    return listener;
-  }
-
-  /** The listener lives in one of Node's handles from now on, and closes with it. */
-  moveTo(listener: WorkerListener, handle: Handle): void {
-    this.#listeners.detach(listener);
-    this.#byHandle.set(handle, listener);
-    beforeHandleCloses(handle, () => this.#listeners.close(listener));
-  }
-
-  #registrationOf(listener: WorkerListener): Registration {
-    return {
-      close: () => this.#listeners.close(listener),
-      moveTo: (handle): void => {
-        if (listener.holder === 'supervisor') holdBack(handle);
-        this.moveTo(listener, handle);
-      },
-    };
-  }
-
-  #openWith(listener: WorkerListener, receiver: Receiver | undefined, facts?: Facts): void {
-    const endpoint =
-      receiver &&
-      receiverEndpoint(receiver, listener.kind, (connection) => this.#census.onAccepted(connection));
-    this.#listeners.open(listener, endpoint, facts);
   }
 }
 

@@ -1,74 +1,146 @@
-/** One listener of a worker, of any kind, from its claim to its close. */
+/** One listener of a worker, of any kind, from its claim or its own bind to its close. */
 import type { DatagramChanges } from '../../../native/node/cluster/datagram-changes.js';
-import type { ListenerKind, PlainOptions } from '../../sockets/worker-link.js';
+import { beforeHandleCloses, holdBack } from '../../../native/node/taking.js';
+import type { Handle } from '../../../native/readiness/uv-handles.js';
+import { drainDatagrams } from '../../sharing/drain/datagrams.js';
+import type { Draining } from '../../sharing/drain/draining.js';
+import { drainReceiver } from '../../sharing/drain/receiver.js';
+import { drainServer } from '../../sharing/drain/server.js';
+import type { LentSocket, PlainOptions, Receiver, WorkerListenerView } from '../../sockets/worker-link.js';
 import type { Listener } from '../protocol.js';
-import type { Endpoint, Source } from './endpoints.js';
+
+export interface ListenerObserver {
+  /** It is called again if the listener moves to another receiver. */
+  onServing(listener: WorkerListener, isFirst: boolean): void;
+  onClosed(listener: WorkerListener): void;
+}
+
+/** What the supervisor says of a socket that it holds. */
+interface Held {
+  readonly address: Listener['address'];
+  readonly config: PlainOptions;
+  /** Takes note of what the program changes on the socket. */
+  readonly changes: DatagramChanges;
+}
 
 interface Loan {
-  readonly source: Source;
+  readonly socket: LentSocket;
   stop: (() => void) | undefined;
 }
 
-export class WorkerListener {
-  readonly id: number;
-  readonly kind: ListenerKind;
-  readonly name: string;
-  readonly holder: Listener['holder'];
+const byHandle = new WeakMap<Handle, WorkerListener>();
+
+export class WorkerListener implements WorkerListenerView {
   /** The server that has claimed it, if one has. */
-  claimant: object | undefined;
-  /** Whether a socket has ever been lent to it. */
-  hasBorrowed = false;
-  /** What the program changes on its socket, if the supervisor holds that. */
-  changes: DatagramChanges | undefined;
+  readonly claimant: object | undefined;
+  readonly #observer: ListenerObserver;
   readonly #loans = new Map<number, Loan>();
-  #endpoint: Endpoint | undefined;
+  #facts: Listener;
+  #state: 'pending' | 'serving' | 'closed' = 'pending';
+  #receiver: Receiver | undefined;
+  #changes: DatagramChanges | undefined;
   #config: PlainOptions = {};
+  #hasBorrowed = false;
 
-  constructor(id: number, kind: ListenerKind, name: string, holder: Listener['holder']) {
-    this.id = id;
-    this.kind = kind;
-    this.name = name;
-    this.holder = holder;
+  constructor(facts: Listener, observer: ListenerObserver, claimant?: object) {
+    this.#facts = facts;
+    this.#observer = observer;
+    this.claimant = claimant;
   }
 
-  get endpoint(): Endpoint | undefined {
-    return this.#endpoint;
+  /** The listener that has moved to this handle of Node's. */
+  static on(handle: Handle): WorkerListener | undefined {
+    return byHandle.get(handle);
   }
 
-  /** The loans and the config go with the listener when it moves, as from an `OwnedSocket` to a server. */
-  serveWith(endpoint: Endpoint | undefined): void {
-    this.#endpoint = endpoint;
-    endpoint?.setConfig(this.#config);
-    for (const loan of this.#loans.values()) {
-      loan.stop?.();
-      loan.stop = endpoint?.takeFrom(loan.source);
-    }
+  /** What is reported to the supervisor. */
+  get facts(): Listener {
+    return this.#facts;
+  }
+
+  get isPending(): boolean {
+    return this.#state === 'pending';
+  }
+
+  get receiver(): Receiver | undefined {
+    return this.#receiver;
+  }
+
+  get changes(): DatagramChanges | undefined {
+    return this.#changes;
+  }
+
+  onGranted({ address, config, changes }: Held): void {
+    this.#facts = { ...this.#facts, address };
+    this.#changes = changes;
+    this.#config = config;
+  }
+
+  serveWith(receiver: Receiver | undefined): void {
+    if (this.#state === 'closed') return;
+    const isFirst = this.isPending;
+    this.#state = 'serving';
+    this.#setReceiver(receiver);
+    this.#observer.onServing(this, isFirst);
+  }
+
+  moveTo(handle: Handle): void {
+    this.#setReceiver(undefined);
+    byHandle.set(handle, this);
+    if (this.#facts.holder === 'supervisor') holdBack(handle);
+    beforeHandleCloses(handle, () => this.close());
   }
 
   setConfig(config: PlainOptions): void {
     this.#config = config;
-    this.#endpoint?.setConfig(config);
+    this.#receiver?.setConfig?.(config);
   }
 
-  borrow(slot: number, source: Source): void {
+  borrow(slot: number, socket: LentSocket): void {
     this.giveBack(slot);
-    this.hasBorrowed = true;
-    this.#loans.set(slot, { source, stop: this.#endpoint?.takeFrom(source) });
+    this.#hasBorrowed = true;
+    this.#loans.set(slot, { socket, stop: this.#receiver?.takeFrom(socket) });
   }
 
   giveBack(slot: number): void {
     const loan = this.#loans.get(slot);
     loan?.stop?.();
-    loan?.source.handle.close();
+    loan?.socket.handle.close();
     this.#loans.delete(slot);
   }
 
-  /** For a worker that leaves. At a stop, no one else would come for what is queued. */
-  takeQueues(): void {
-    for (const { source } of this.#loans.values()) this.#endpoint?.takeQueue?.(source);
+  /** For a worker that leaves. It serves what is queued at the lent sockets, and gives them back. */
+  leave(isStop: boolean): void {
+    for (const [slot, { socket }] of this.#loans) {
+      this.#receiver?.takeQueue?.(socket, isStop);
+      this.giveBack(slot);
+    }
   }
 
-  giveAllBack(): void {
+  /** The receiver may be an earlier one, which still has connections. */
+  drain(receiver: Receiver, idleTimeoutMs: number | undefined): Draining | undefined {
+    if (receiver.type === 'server') return drainServer(receiver.server, idleTimeoutMs);
+    if (receiver.type === 'acceptor') return drainReceiver(receiver, idleTimeoutMs);
+    receiver.stop();
+    // Only a socket that has taken datagrams from the supervisor's can have last answers to send.
+    return this.#hasBorrowed ? drainDatagrams(() => receiver.sendCount, idleTimeoutMs) : undefined;
+  }
+
+  close(): void {
+    if (this.#state === 'closed') return;
+    this.#state = 'closed';
+    this.#setReceiver(undefined);
     for (const slot of this.#loans.keys()) this.giveBack(slot);
+    this.#observer.onClosed(this);
+  }
+
+  /** The loans and the config go with the listener when it moves, as from an `OwnedSocket` to a server. */
+  #setReceiver(receiver: Receiver | undefined): void {
+    this.#receiver = receiver;
+    receiver?.setConfig?.(this.#config);
+    for (const loan of this.#loans.values()) {
+      loan.stop?.();
+      loan.stop = receiver?.takeFrom(loan.socket);
+    }
   }
 }

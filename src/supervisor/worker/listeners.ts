@@ -1,53 +1,46 @@
 /** A worker's record of what it listens on, whose changes it reports to the supervisor. */
 import { errorMonitor, type EventEmitter } from 'node:events';
-import type { AddressInfo, Server } from 'node:net';
-import type { ListenerKind } from '../../sockets/worker-link.js';
+import type { Server } from 'node:net';
+import type { Receiver } from '../../sockets/worker-link.js';
 import type { Listener, Send } from '../protocol.js';
-import type { Endpoint } from './endpoints.js';
-import { WorkerListener } from './listener.js';
+import { type ListenerObserver, WorkerListener } from './listener.js';
 
 /** A listener that is closed again within this time, as a probe for a free port is, does not make the worker ready. */
 const SETTLE_MS = 100;
 
-export interface Facts {
-  readonly address?: AddressInfo | undefined;
-  readonly isIncidental?: boolean;
-}
-
-interface Observer {
-  onOpen(endpoint: Endpoint | undefined, listener: WorkerListener): void;
-  onClose(listener: WorkerListener): void;
-}
-
-export class Listeners {
-  /** Those that listen, and those that did and still have connections. */
-  readonly endpoints = new Map<Endpoint, WorkerListener>();
+export class Listeners implements ListenerObserver {
   readonly #byId = new Map<number, WorkerListener>();
-  /** Those that have been claimed, and do not listen yet. */
-  readonly #claimed = new Set<WorkerListener>();
+  readonly #receivers = new Map<Receiver, WorkerListener>();
   /** The way to stop watching each server whose `listen` has not ended. */
   readonly #pending = new Map<Server, () => void>();
   readonly #opened = new Map<number, Listener>();
   readonly #closed: number[] = [];
   readonly #send: Send;
-  readonly #observer: Observer;
+  readonly #observer: ListenerObserver;
   #lastId = 0;
   #reportTimer: NodeJS.Immediate | undefined;
   #settleTimer: NodeJS.Timeout | undefined;
 
-  constructor(send: Send, observer: Observer) {
+  constructor(send: Send, observer: ListenerObserver) {
     this.#send = send;
     this.#observer = observer;
   }
 
-  get all(): Iterable<WorkerListener> {
-    return this.#byId.values();
+  get all(): WorkerListener[] {
+    return [...this.#byId.values()];
   }
 
-  /** A server that has listened twice has two endpoints, and one count. */
+  /** The receivers that serve a listener, and those that did and still have connections. */
+  get receivers(): ReadonlyMap<Receiver, WorkerListener> {
+    this.#forgetSpentReceivers();
+    return this.#receivers;
+  }
+
+  /** A server that has listened twice has two receivers, and one count. */
   get connectionCount(): number {
-    const byOwner = new Map([...this.endpoints.keys()].map((each) => [each.server ?? each, each]));
-    return [...byOwner.values()].reduce((sum, endpoint) => sum + endpoint.countConnections(), 0);
+    const all = [...this.receivers.keys()];
+    const byOwner = new Map(all.map((each) => [each.type === 'server' ? each.server : each, each]));
+    return [...byOwner.values()].reduce((sum, receiver) => sum + (receiver.countConnections?.() ?? 0), 0);
   }
 
   get(id: number): WorkerListener | undefined {
@@ -67,59 +60,50 @@ export class Listeners {
     this.#pending.set(server, settle);
   }
 
-  add(kind: ListenerKind, name: string, holder: Listener['holder']): WorkerListener {
-    const listener = new WorkerListener(++this.#lastId, kind, name, holder);
-    this.#byId.set(listener.id, listener);
-    this.#claimed.add(listener);
+  add(facts: Omit<Listener, 'id'>, claimant?: object): WorkerListener {
+    const listener = new WorkerListener({ ...facts, id: ++this.#lastId }, this, claimant);
+    this.#byId.set(this.#lastId, listener);
     return listener;
   }
 
-  /** The listener is in use. It may be opened again with another endpoint, after `detach`. */
-  open(
-    listener: WorkerListener,
-    endpoint: Endpoint | undefined,
-    { address, isIncidental = false }: Facts = {},
-  ): void {
-    const { id, kind, name, holder } = listener;
-    if (!this.#byId.has(id)) return;
-    if (endpoint) this.endpoints.set(endpoint, listener);
-    if (endpoint?.server) this.#pending.get(endpoint.server)?.();
-    listener.serveWith(endpoint);
-    if (this.#claimed.delete(listener)) {
-      this.#opened.set(id, { id, kind, name, holder, address, isIncidental });
+  onServing(listener: WorkerListener, isFirst: boolean): void {
+    const { facts, receiver } = listener;
+    if (receiver) this.#receivers.set(receiver, listener);
+    if (receiver?.type === 'server') this.#pending.get(receiver.server)?.();
+    if (isFirst) {
+      this.#opened.set(facts.id, facts);
       // A program may open UDP clients all its life.
-      if (!isIncidental || this.#byId.size === 1) this.#settleAnew();
+      if (!facts.isIncidental || this.#byId.size === 1) this.#settleAnew();
       this.#reportSoon();
     }
-    this.#observer.onOpen(endpoint, listener);
+    this.#observer.onServing(listener, isFirst);
   }
 
-  detach(listener: WorkerListener): void {
-    const { endpoint } = listener;
-    listener.serveWith(undefined);
-    endpoint?.whenEmpty(() => this.endpoints.delete(endpoint));
-  }
-
-  close(listener: WorkerListener): void {
-    if (!this.#byId.delete(listener.id)) return;
-    this.detach(listener);
-    listener.giveAllBack();
-    this.#claimed.delete(listener);
-    this.#opened.delete(listener.id);
-    this.#closed.push(listener.id);
-    this.#observer.onClose(listener);
+  onClosed(listener: WorkerListener): void {
+    const { id } = listener.facts;
+    this.#byId.delete(id);
+    this.#opened.delete(id);
+    this.#closed.push(id);
+    this.#observer.onClosed(listener);
     this.#reportSoon();
   }
 
   report(): void {
     clearImmediate(this.#reportTimer);
     this.#reportTimer = undefined;
-    const isPending = this.#pending.size > 0 || this.#claimed.size > 0 || this.#settleTimer !== undefined;
+    const isPending =
+      this.#pending.size > 0 || this.all.some((each) => each.isPending) || this.#settleTimer !== undefined;
     this.#send({
       type: 'report',
       report: { opened: [...this.#opened.values()], closed: this.#closed.splice(0), isPending },
     });
     this.#opened.clear();
+    this.#forgetSpentReceivers();
+  }
+
+  #forgetSpentReceivers(): void {
+    for (const [receiver, listener] of this.#receivers)
+      if (listener.receiver !== receiver && !receiver.countConnections?.()) this.#receivers.delete(receiver);
   }
 
   #reportSoon(): void {

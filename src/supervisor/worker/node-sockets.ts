@@ -4,12 +4,12 @@ import { fromErrorData } from '../../../native/errors/error-data.js';
 import { followDatagramChanges } from '../../../native/node/cluster/datagram-changes.js';
 import { watchSockets } from '../../../native/node/cluster/watch-sockets.js';
 import { announceListening } from '../../../native/node/cluster/worker.js';
+import { refuseTransfer } from '../../../native/node/taking.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
-import type { Census } from './census.js';
-import { datagramEndpoint, serverEndpoint } from './endpoints.js';
 import type { Link } from './link.js';
-import type { WorkerListener } from './listener.js';
+import { WorkerListener } from './listener.js';
 import type { Listeners } from './listeners.js';
+import { datagramReceiver, serverReceiver } from './node-receivers.js';
 
 function isConnected(socket: DatagramSocket): boolean {
   try {
@@ -20,34 +20,24 @@ function isConnected(socket: DatagramSocket): boolean {
   }
 }
 
-export function followNodeSockets(
-  link: Link,
-  listeners: Listeners,
-  census: Census,
-  hasBegunServing: () => boolean,
-): void {
-  function listenerOn(handle: Handle, addOwn: () => WorkerListener): WorkerListener {
-    const known = link.listenerOn(handle);
-    if (known) return known;
-    const listener = addOwn();
-    link.moveTo(listener, handle);
+export function followNodeSockets(link: Link, listeners: Listeners): void {
+  function addOwn(handle: Handle, ...facts: Parameters<Link['addOwn']>): WorkerListener {
+    const listener = link.addOwn(...facts);
+    listener.moveTo(handle);
     return listener;
   }
 
+  refuseTransfer();
   watchSockets({
-    hasBegunServing,
+    hasBegunServing: link.hasBegunServing,
     onListenCalled: (server) => listeners.expect(server),
     onListening(server, handle, isClusters, isIncidental) {
       // Node knows no address of a Unix socket that it was given by its descriptor.
       const address = server.address() ?? '';
       const kind = typeof address === 'string' ? 'unix' : 'tcp';
-      const listener = listenerOn(handle, () => link.addOwn(kind, address, isIncidental, isClusters));
-      const endpoint = serverEndpoint(server, (connection) => census.onAccepted(connection));
-      listeners.open(listener, endpoint, {
-        address: typeof address === 'string' ? undefined : address,
-        isIncidental,
-      });
-      if (listener.holder === 'supervisor') announceListening(server);
+      const listener = WorkerListener.on(handle) ?? addOwn(handle, kind, address, isIncidental, isClusters);
+      listener.serveWith(serverReceiver(server));
+      if (listener.facts.holder === 'supervisor') announceListening(server);
     },
     async onBindRequest(socket, { host, port, options }) {
       const answer = await link.claim(
@@ -55,20 +45,19 @@ export function followNodeSockets(
         undefined,
       );
       if ('error' in answer) throw fromErrorData(answer.error);
-      answer.moveTo(answer.handle);
+      answer.listener.moveTo(answer.handle);
       return answer.handle;
     },
     onBound(socket, handle, isClusters, isFixed) {
+      const listener =
+        WorkerListener.on(handle) ?? addOwn(handle, 'udp', socket.address(), !isFixed, isClusters);
       // A socket whose first bind failed is reported once for each try.
-      if (link.listenerOn(handle)?.endpoint) return;
-      const listener = listenerOn(handle, () => link.addOwn('udp', socket.address(), !isFixed, isClusters));
+      if (listener.receiver) return;
       if (listener.changes) followDatagramChanges(handle, listener.changes);
-      listeners.open(listener, datagramEndpoint(socket), {
-        isIncidental: !isFixed && listener.holder !== 'supervisor',
-      });
+      listener.serveWith(datagramReceiver(socket));
       // A builder binds its client sockets too, and marks them as connected only afterwards.
-      if (listener.holder !== 'supervisor')
-        queueMicrotask(() => isConnected(socket) && listeners.close(listener));
+      if (listener.facts.holder !== 'supervisor')
+        queueMicrotask(() => isConnected(socket) && listener.close());
     },
   });
 }

@@ -7,7 +7,6 @@ import { requireLazily } from '../../../native/require-lazily.js';
 import type { SocketAddress } from '../../../platforms/base/socket.js';
 import { withoutDefaults } from '../../sockets/open/defaults.js';
 import type { Send, ToWorker } from '../protocol.js';
-import type { Endpoint } from './endpoints.js';
 import type { WorkerListener } from './listener.js';
 import { openPrivatePort, PRIVATE_HOST, type PrivatePort } from './private-port.js';
 
@@ -19,8 +18,9 @@ const speaksHttp = (server?: Server): boolean =>
   speaksHttp2(server) || (server !== undefined && 'closeAllConnections' in server);
 const hasTls = (server?: Server): boolean => server !== undefined && 'setSecureContext' in server;
 
-const portOf = ({ kind, name }: WorkerListener): number | undefined =>
-  kind === 'tcp' ? Number(name.slice(name.lastIndexOf(':') + 1)) : undefined;
+const portOf = ({ facts }: WorkerListener): number | undefined => facts.address?.port;
+const serverOf = ({ receiver }: WorkerListener): Server | undefined =>
+  receiver?.type === 'server' ? receiver.server : undefined;
 
 function askHttp1(socket: Socket, path: string, authority: string): Promise<number | undefined> {
   const { get } = requireLazily('node:http') as typeof http;
@@ -64,7 +64,7 @@ function choose(streams: readonly WorkerListener[], readyPort: number | undefine
   const [only, second] = streams;
   if (!only) return 'it has no server to ask';
   return (
-    streams.find(({ endpoint }) => speaksHttp(endpoint?.server)) ??
+    streams.find((each) => speaksHttp(serverOf(each))) ??
     (second ? 'none of its servers is one for HTTP; name one as the ready port' : only)
   );
 }
@@ -85,7 +85,7 @@ export class Probes {
   ): Promise<void> {
     this.cancel();
     const { signal } = (this.#last = new AbortController());
-    const streams = [...listeners].filter(({ kind, endpoint }) => kind !== 'udp' && endpoint);
+    const streams = [...listeners].filter(({ facts, receiver }) => facts.kind !== 'udp' && receiver);
     const failure = path === undefined ? undefined : await this.#probe(streams, path, port, signal);
     if (!signal.aborted) this.#send({ type: 'probed', failure });
   }
@@ -110,7 +110,7 @@ export class Probes {
   ): Promise<string | undefined> {
     const listener = choose(streams, readyPort);
     if (typeof listener === 'string') return listener;
-    const where = streams.length > 1 ? ` on ${listener.name}` : '';
+    const where = streams.length > 1 ? ` on ${listener.facts.name}` : '';
     try {
       const status = (await this.#ask(listener, path, signal)) ?? 0;
       return status >= 200 && status < 300 ? undefined : `it answered ${status}${where}`;
@@ -120,7 +120,7 @@ export class Probes {
   }
 
   async #ask(listener: WorkerListener, path: string, signal: AbortSignal): Promise<number | undefined> {
-    const { server } = listener.endpoint as Endpoint;
+    const server = serverOf(listener);
     const entrance: PrivatePort = openPrivatePort(listener, (peer) => this.isFrom(peer));
     try {
       // An option for the program's own connections, such as `bindToDevice`, could keep this one from loopback.

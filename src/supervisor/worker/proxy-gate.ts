@@ -5,8 +5,7 @@ import type { SocketAddress } from '../../../platforms/base/socket.js';
 import { acceptProxy, acceptsProxy } from '../../proxy/accept-proxy.js';
 import { DEFAULT_HEADER_TIMEOUT_MS, type ProxyGate, screen } from '../../proxy/gate.js';
 import { TrustedPeers } from '../../proxy/trusted-peers.js';
-import type { Gate, GatedConnection } from '../../sockets/worker-link.js';
-import type { Endpoint } from './endpoints.js';
+import type { Gate, GatedConnection, Receiver } from '../../sockets/worker-link.js';
 
 const WARNING_GAP_MS = 60_000;
 
@@ -27,11 +26,11 @@ class Refusals {
   }
 }
 
-/** Returns what to call for each endpoint before it takes a connection. */
+/** Returns what to call for each receiver before it takes a connection. */
 export function proxyGate(
   from: readonly string[],
   isProbe: (peer: SocketAddress) => boolean,
-): (endpoint: Endpoint) => void {
+): (receiver: Receiver) => void {
   checkPeerCanBeReplaced();
   const refusals = new Refusals();
   const proxies: ProxyGate<GatedConnection> = {
@@ -43,11 +42,11 @@ export function proxyGate(
     connection.peer && isProbe(connection.peer as SocketAddress)
       ? connection.admit()
       : screen(connection, proxies);
-  return ({ server, receiver }) => {
-    if (receiver) receiver.gate = gate;
+  return (receiver) => {
+    if (receiver.type === 'acceptor') receiver.gate = gate;
     // The program's own call of `acceptProxy` outranks the flag.
-    if (!server || acceptsProxy(server)) return;
-    acceptProxy(server, { from }).on('proxyError', (error: Error, socket: Socket) =>
+    if (receiver.type !== 'server' || acceptsProxy(receiver.server)) return;
+    acceptProxy(receiver.server, { from }).on('proxyError', (error: Error, socket: Socket) =>
       refusals.add(error, socket.remoteAddress),
     );
   };

@@ -3,9 +3,10 @@ import { isMainThread } from 'node:worker_threads';
 import type { OpenWatch, Watch } from '../../../native/kernel.js';
 import { onChannelMessage, sendOnChannel } from '../../../native/node/cluster/channel.js';
 import { isClusterWorker, outlivePrimary } from '../../../native/node/cluster/worker.js';
+import { afterEachAccept, lentSocketsProbe } from '../../../native/node/taking.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
 import { holdListenHook } from '../../prepare/listeners.js';
-import { WORKER_LINK } from '../../sockets/worker-link.js';
+import { installWorkerLink } from '../../sockets/worker-link.js';
 import { PROTOCOL, type Send, SETTINGS_VARIABLE, type ToWorker, type WorkerSettings } from '../protocol.js';
 import { Census } from './census.js';
 import { changeConnectConfig, followConnectConfig, useConnectConfig } from './connect-config.js';
@@ -31,23 +32,27 @@ function becomeWorker(settings: WorkerSettings): void {
   const probes = new Probes(send);
   const gate = settings.acceptProxy && proxyGate(settings.acceptProxy, (peer) => probes.isFrom(peer));
   const listeners: Listeners = new Listeners(send, {
-    onOpen(endpoint, listener) {
-      if (endpoint) gate?.(endpoint);
-      departure.onListening(endpoint, listener);
+    onServing(listener) {
+      const { receiver } = listener;
+      const onAccepted = census.onAccepted.bind(census);
+      if (receiver?.type === 'server') afterEachAccept(receiver.server, onAccepted);
+      if (receiver?.type === 'acceptor') receiver.onAccepted = onAccepted;
+      if (receiver) gate?.(receiver);
+      departure.onListening(listener);
     },
-    onClose({ id }) {
+    onClosed({ facts: { id } }) {
       census.forget(id);
       heldSockets.forget(id);
     },
   });
   const groupSignals = new GroupSignals(send);
   const departure = new Departure(settings, listeners, send, groupSignals, () => probes.cancel());
-  const link = new Link(listeners, census, heldSockets, send);
+  const link = new Link(listeners, heldSockets, send, () => isServing || census.hasAccepted);
   const turns = new Turns(send);
 
-  Object.defineProperty(globalThis, WORKER_LINK, { value: link });
+  installWorkerLink(link);
   outlivePrimary(() => departure.begin());
-  followNodeSockets(link, listeners, census, () => isServing || census.hasAccepted);
+  followNodeSockets(link, listeners);
   if (settings.isBalanced) census.watchRequests();
   // This hook goes on top, and stays for the worker's life.
   holdListenHook();
@@ -123,6 +128,10 @@ export function startWorker(): void {
   if (settings.protocol !== PROTOCOL)
     throw new Error(
       'The running supervisor is of another version of sockwright, whose files are gone; restart it',
+    );
+  if (!lentSocketsProbe.passes())
+    throw new Error(
+      `sockwright cannot supervise a program on Node ${process.version}; see sockwright doctor`,
     );
   becomeWorker(settings);
 }
