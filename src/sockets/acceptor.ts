@@ -32,6 +32,10 @@ export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
     this.#listener = listener;
   }
 
+  get isRefed(): boolean {
+    return this.#listener.isRefed;
+  }
+
   get untaken(): number {
     return this.#ready.size;
   }

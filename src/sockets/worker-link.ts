@@ -85,6 +85,7 @@ interface AnyReceiver {
 export interface ServerReceiver extends AnyReceiver {
   readonly type: 'server';
   readonly server: Server;
+  readonly isRefed: boolean;
 }
 
 /** A `dgram.Socket`, or an `OwnedSocket` for datagrams. */
@@ -99,6 +100,7 @@ export interface DatagramReceiver extends AnyReceiver {
 /** An `OwnedSocket` that listens. */
 export interface AcceptingReceiver extends AnyReceiver {
   readonly type: 'acceptor';
+  readonly isRefed: boolean;
   readonly connections: ReadonlySet<AcceptedConnection>;
   /** How many of those are ready for the program, which has not taken them yet. */
   readonly untaken: number;

@@ -77,6 +77,44 @@ test.concurrent("a builder's port 0 inside a request holds up no reload, and get
   t.expect(readFileSync(notes, 'utf8')).toBe('');
 });
 
+test.concurrent.for([
+  ['a server', 'const temporary = await any.listen(http.createServer(app));', 'temporary.address()'],
+  [
+    'an OwnedSocket',
+    `const temporary = await any.listenOwned();
+     (async () => { for await (const client of temporary.connections()) server.emit('connection', client.toStream()); })();`,
+    'temporary.localAddress()',
+  ],
+])(
+  'a leaving worker keeps the temporary port of %s until the program closes it',
+  async ([, open, address], t) => {
+    const before = `${SW}
+    routes.temporary = async () => {
+      const any = sw.tcp().bind('${HOST}:0');
+      ${open}
+      routes.finish = () => void temporary.close();
+      return ${address}.port;
+    };
+    process.on('sockwright:drain', () => note('draining'));`;
+    const options = { workers: 1, drainTimeoutMs: 600_000 };
+    const { supervisor, port, notes, exitOf } = await supervised(t, program({ before }), options);
+    const { pid, value: temporary } = await get(port, '/temporary');
+    await supervisor.reload();
+    await until(() => readFileSync(notes, 'utf8'));
+    t.expect(await get(temporary, '/finish')).toMatchObject({ pid });
+    t.expect(await exitOf(pid)).toMatchObject({ forced: 0 });
+  },
+);
+
+test.concurrent("a leaving worker does not wait for a temporary port that is unref'd", async (t) => {
+  const before = `routes.temporary = () => void http.createServer().listen(0, '${HOST}').unref();`;
+  const options = { workers: 1, drainTimeoutMs: 600_000 };
+  const { supervisor, port, exitOf } = await supervised(t, program({ before }), options);
+  const { pid } = await get(port, '/temporary');
+  await supervisor.reload();
+  t.expect(await exitOf(pid)).toMatchObject({ forced: 0 });
+});
+
 test.concurrent('a server that cannot be moved to a thread goes on serving', async (t) => {
   const isTransferable = Object.getOwnPropertySymbols(net.Server.prototype).some(({ description }) =>
     description.includes('transfer'),

@@ -7,10 +7,10 @@ const SHORT_PAUSE_MS = 500;
 /**
  * - `betweenRequests`: it speaks HTTP/1, and has had an answer to each request.
  * - `over`: it has had its last response, and its client has not closed.
- * - `datagrams`: it is a UDP socket, which may yet send an answer.
+ * - `socket`: it is a UDP socket, which may yet send an answer, or a temporary port, which may yet get its client.
  * - `unknown`: it has not sent its first request, or speaks another protocol.
  */
-export type Quiet = 'betweenRequests' | 'over' | 'datagrams' | 'unknown';
+export type Quiet = 'betweenRequests' | 'over' | 'socket' | 'unknown';
 
 let isStopping = false;
 

@@ -3,9 +3,9 @@ import type { EventEmitter } from 'node:events';
 import { wrapMethod } from '../../../native/node/patches.js';
 import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import { cutOffRequests } from '../../sharing/drain/connections.js';
-import type { DatagramDraining } from '../../sharing/drain/datagrams.js';
 import type { Draining } from '../../sharing/drain/draining.js';
 import { shortenPatience } from '../../sharing/drain/patience.js';
+import type { QuietDraining } from '../../sharing/drain/quiet.js';
 import type { Receiver } from '../../sockets/worker-link.js';
 import type { Send, WorkerSettings } from '../protocol.js';
 import type { GroupSignals } from './group-signals.js';
@@ -39,7 +39,7 @@ export class Departure {
   readonly #listeners: Listeners;
   readonly #send: Send;
   readonly #onBegin: () => void;
-  readonly #drains: (Draining & Partial<DatagramDraining>)[] = [];
+  readonly #drains: (Draining & Partial<QuietDraining>)[] = [];
   /** All that it still waits for. */
   readonly #waits = new Set<Promise<unknown>>();
   /** The limits that end with the drain. */
@@ -169,7 +169,7 @@ export class Departure {
   }
 
   #drain(receiver: Receiver, listener: WorkerListener): void {
-    const draining = listener.drain(receiver, this.#settings.idleTimeoutMs);
+    const draining = listener.drain(receiver, this.#settings.idleTimeoutMs, () => this.#sum('open') > 0);
     if (!draining) return;
     this.#drains.push(draining);
     this.#await(draining.done);
@@ -192,7 +192,7 @@ export class Departure {
     if (this.#state !== 'draining' || !this.#gate.isHandled || emitter.listenerCount('sockwright:drain') > 0)
       return;
     if (
-      this.#drains.every(({ open, lasting, isSending }) => open === lasting && !isSending) &&
+      this.#drains.every(({ open, lasting, isBusy }) => open === lasting && !isBusy) &&
       this.#sum('open') > 0
     )
       this.#signal();

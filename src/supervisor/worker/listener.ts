@@ -2,8 +2,8 @@
 import type { DatagramChanges } from '../../../native/node/cluster/datagram-changes.js';
 import { beforeHandleCloses, holdBack } from '../../../native/node/taking.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
-import { drainDatagrams } from '../../sharing/drain/datagrams.js';
 import type { Draining } from '../../sharing/drain/draining.js';
+import { drainOnceQuiet, drainUntilQuiet } from '../../sharing/drain/quiet.js';
 import { drainReceiver } from '../../sharing/drain/receiver.js';
 import { drainServer } from '../../sharing/drain/server.js';
 import type { LentSocket, PlainOptions, Receiver, WorkerListenerView } from '../../sockets/worker-link.js';
@@ -41,6 +41,7 @@ export class WorkerListener implements WorkerListenerView {
   #changes: DatagramChanges | undefined;
   #config: PlainOptions = {};
   #hasBorrowed = false;
+  #acceptCount = 0;
 
   constructor(facts: Listener, observer: ListenerObserver, claimant?: object) {
     this.#facts = facts;
@@ -117,13 +118,30 @@ export class WorkerListener implements WorkerListenerView {
     }
   }
 
-  /** The receiver may be an earlier one, which still has connections. */
-  drain(receiver: Receiver, idleTimeoutMs: number | undefined): Draining | undefined {
-    if (receiver.type === 'server') return drainServer(receiver.server, idleTimeoutMs);
-    if (receiver.type === 'acceptor') return drainReceiver(receiver, idleTimeoutMs);
-    receiver.stop();
-    // Only a socket that has taken datagrams from the supervisor's can have last answers to send.
-    return this.#hasBorrowed ? drainDatagrams(() => receiver.sendCount, idleTimeoutMs) : undefined;
+  noteAccepted(): void {
+    this.#acceptCount++;
+  }
+
+  /** The receiver may be an earlier one, which still has connections. `isWorking` speaks of the whole worker. */
+  drain(
+    receiver: Receiver,
+    idleTimeoutMs: number | undefined,
+    isWorking: () => boolean,
+  ): Draining | undefined {
+    if (receiver.type === 'datagrams') {
+      receiver.stop();
+      // Only a socket that has taken datagrams from the supervisor's can have last answers to send.
+      return this.#hasBorrowed ? drainUntilQuiet(() => receiver.sendCount, idleTimeoutMs) : undefined;
+    }
+    const drain = (): Draining =>
+      receiver.type === 'server'
+        ? drainServer(receiver.server, idleTimeoutMs)
+        : drainReceiver(receiver, idleTimeoutMs);
+    if (!this.#facts.isIncidental || receiver !== this.#receiver) return drain();
+    // A temporary port is part of some client's work. One that is unref'd stays only while there is other work.
+    const activity = (): number | undefined =>
+      receiver === this.#receiver && (receiver.isRefed || isWorking()) ? this.#acceptCount : undefined;
+    return drainOnceQuiet(activity, idleTimeoutMs, () => receiver.countConnections?.() ?? 0, drain);
   }
 
   close(): void {

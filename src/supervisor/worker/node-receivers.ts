@@ -1,6 +1,7 @@
 /** Node's servers and UDP sockets, as the receivers of a worker's listeners. */
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Server } from 'node:net';
+import { rawHandleOf } from '../../../native/node/handles.js';
 import { connectionCountOf } from '../../../native/node/http/accepted.js';
 import { acceptFor, acceptWhenTold, receiveFor, watchSends } from '../../../native/node/taking.js';
 import { parseSettings } from '../../options/settings.js';
@@ -14,6 +15,9 @@ const nothing = (): void => undefined;
 export const serverReceiver = (server: Server): ServerReceiver => ({
   type: 'server',
   server,
+  get isRefed(): boolean {
+    return rawHandleOf(server)?.hasRef?.() ?? true;
+  },
   takeFrom: ({ handle, backlog, watch }) =>
     watch ? acceptWhenTold(server, handle, watch) : (acceptFor(server, handle, backlog), nothing),
   takeQueue: ({ handle }) => void takeAcceptQueue(server, handle),

@@ -34,7 +34,10 @@ function becomeWorker(settings: WorkerSettings): void {
   const listeners: Listeners = new Listeners(send, {
     onServing(listener) {
       const { receiver } = listener;
-      const onAccepted = census.onAccepted.bind(census);
+      const onAccepted: Census['onAccepted'] = (connection) => {
+        listener.noteAccepted();
+        census.onAccepted(connection);
+      };
       if (receiver?.type === 'server') afterEachAccept(receiver.server, onAccepted);
       if (receiver?.type === 'acceptor') receiver.onAccepted = onAccepted;
       if (receiver) gate?.(receiver);
