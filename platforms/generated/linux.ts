@@ -488,6 +488,7 @@ export function linuxTables(): SystemTables {
             tcpi_rcv_wnd: [232, 4],
             tcpi_last_ack_recv: [56, 4],
             tcpi_data_segs_out: [156, 4],
+            tcpi_dsack_dups: [216, 4],
           },
         },
       },

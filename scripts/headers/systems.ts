@@ -132,7 +132,7 @@ const linux: System = {
           tcpi_state tcpi_rto tcpi_snd_mss tcpi_rcv_mss tcpi_unacked tcpi_sacked tcpi_last_data_sent tcpi_last_data_recv
           tcpi_pmtu tcpi_rtt tcpi_rttvar tcpi_snd_cwnd tcpi_total_retrans tcpi_bytes_acked tcpi_bytes_received
           tcpi_segs_out tcpi_segs_in tcpi_notsent_bytes tcpi_min_rtt tcpi_delivery_rate tcpi_bytes_sent
-          tcpi_bytes_retrans tcpi_snd_wnd tcpi_rcv_wnd tcpi_last_ack_recv tcpi_data_segs_out
+          tcpi_bytes_retrans tcpi_snd_wnd tcpi_rcv_wnd tcpi_last_ack_recv tcpi_data_segs_out tcpi_dsack_dups
         `,
       },
     },

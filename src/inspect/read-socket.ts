@@ -9,7 +9,12 @@ import { optionNamed } from '../options/option.js';
 import type { SocketOptionValues } from '../options/types.js';
 
 const FIGURES = ['acceptQueue', 'memoryInfo', 'receiveQueueBytes', 'sendQueueBytes', 'tcpInfo'] as const;
-export type Figures = Pick<SocketOptionValues, (typeof FIGURES)[number]>;
+
+/** What changes with a socket's traffic. */
+export interface Figures extends Pick<SocketOptionValues, (typeof FIGURES)[number]> {
+  /** The segments that were sent again and that the peer did not turn out to have already. */
+  readonly lostSegments: number;
+}
 
 export interface InspectedSocket {
   /** Its number in the other process. */
@@ -19,6 +24,8 @@ export interface InspectedSocket {
   readonly local: SocketAddress | null;
   readonly remote: SocketAddress | null;
   readonly options: SocketOptionValues;
+  /** The figures that it had when its options were read. */
+  readonly first: Figures;
   /** Whether it has dropped packets and has a filter, which may have dropped them on purpose. */
   readonly dropsByFilter: boolean;
 }
@@ -48,6 +55,19 @@ function hasFilter(socket: SocketRef): boolean {
   }
 }
 
+/** A slow reader delays its acknowledgements, so its sender repeats segments that were never lost. */
+function figuresOf(socket: SocketRef, values: SocketOptionValues): Figures {
+  const { acceptQueue, memoryInfo, receiveQueueBytes, sendQueueBytes, tcpInfo } = values;
+  let lostSegments = tcpInfo?.totalRetransmits ?? 0;
+  if (lostSegments > 0) {
+    const { headers } = platform();
+    const struct = headers.struct('tcp_info');
+    const bytes = socket.getBytes(headers.number('IPPROTO_TCP'), headers.number('TCP_INFO'), struct.size);
+    lostSegments = Math.max(0, lostSegments - struct.read(bytes, 'tcpi_dsack_dups'));
+  }
+  return { acceptQueue, memoryInfo, receiveQueueBytes, sendQueueBytes, tcpInfo, lostSegments };
+}
+
 /** `undefined` if neither of the socket's ends has `port`, or if the number has come to stand for something else. */
 export function readSocket(
   fd: number,
@@ -74,6 +94,7 @@ export function readSocket(
     local,
     remote,
     options,
+    first: figuresOf(socket, options),
     dropsByFilter: !!options.memoryInfo?.drops && hasFilter(socket),
   };
 }
@@ -84,7 +105,8 @@ export function readFigures({ options }: InspectedSocket, duplicate: number): Fi
   const read = (name: OptionName): unknown => optionNamed(name).get(socket);
   try {
     if (read('socketCookie') !== options.socketCookie) return undefined;
-    return Object.fromEntries(FIGURES.filter((name) => name in options).map((name) => [name, read(name)]));
+    const names = FIGURES.filter((name) => name in options);
+    return figuresOf(socket, Object.fromEntries(names.map((name) => [name, read(name)])));
   } catch (error) {
     // The others are for a listener that has been shut down.
     if (hasCode(error, 'ENOTSOCK', 'EBADF', 'ENOPROTOOPT', 'EINVAL')) return undefined;

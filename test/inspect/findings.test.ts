@@ -252,7 +252,17 @@ drop('tcp dport 85 numgen inc mod 4 == 0')
 for _ in range(200): near.send(b'x', MSG_EOR); time.sleep(0.002)
 far.recv(200, MSG_WAITALL)
 shell('nft flush ruleset')
-repeat(lambda: [(near.send(b'x'), far.recv(1)) for _ in range(20)], 0.02)`);
+repeat(lambda: [(near.send(b'x'), far.recv(1)) for _ in range(100)], 0.02)`);
+    expect(await findingsOf(pid)).toEqual([]);
+  });
+
+  test('what slow readers make their senders repeat is not taken for loss', async () => {
+    const { pid } = await troubled(`
+pairs = [pair() for _ in range(20)]
+for near, far in pairs: threading.Thread(target=near.sendall, args=[bytes(1_000_000)]).start()
+for _ in range(10):
+  time.sleep(0.1)
+  for near, far in pairs: far.recv(100_000, MSG_WAITALL)`);
     expect(await findingsOf(pid)).toEqual([]);
   });
 

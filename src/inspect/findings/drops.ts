@@ -13,7 +13,7 @@ const HOUR_MS = 3_600_000;
 
 const dropsOf = ({ memoryInfo }: Figures): number => memoryInfo?.drops ?? 0;
 
-const newDropsOf = ({ options, now }: WatchedSocket): number => dropsOf(now) - dropsOf(options);
+const newDropsOf = ({ first, now }: WatchedSocket): number => dropsOf(now) - dropsOf(first);
 
 /** Drops that have stopped are no news if they come to less than one for each hour that the process has run. */
 export const areNews = (drops: number, newDrops: number, ageMs: number): boolean =>
@@ -41,12 +41,12 @@ export const acceptQueueOverflow: Rule = ({ pid, sockets, watchedMs }) => {
   if (listeners.length === 0) return [];
   const [overflowsOf, ageMs] = [overflowCounter(pid), ageMsOf(pid)];
   return listeners.flatMap((listener): Verdict | [] => {
-    const { fd, local, options, now } = listener;
+    const { fd, local, options, first, now } = listener;
     // With deferAcceptMs, the kernel counts a drop for every connection.
     const dropsByDesign = listener.dropsByFilter || !!options.deferAcceptMs || !!options.minTtl;
     const drops = dropsByDesign ? 0 : overflowsOf(listener);
     const newDrops = Math.min(drops, newDropsOf(listener));
-    if (!(isFull(options) && isFull(now)) && !areNews(drops, newDrops, ageMs)) return [];
+    if (!(isFull(first) && isFull(now)) && !areNews(drops, newDrops, ageMs)) return [];
     const dropped =
       drops > 0
         ? ` has dropped ${amount(drops, 'connection attempt')}, ${lately(newDrops, watchedMs)}, and`

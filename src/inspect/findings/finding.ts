@@ -23,7 +23,7 @@ export interface Verdict extends Omit<Finding, 'pid'> {
 }
 
 export interface WatchedSocket extends InspectedSocket {
-  /** The latest figures. The first are in `options`. */
+  /** The figures of the latest look. */
   readonly now: Figures;
 }
 
@@ -73,8 +73,8 @@ export function peersOf(sockets: readonly WatchedSocket[]): string {
 }
 
 /** Whether data has waited to be sent or acknowledged throughout the watch. A reset leaves the count standing. */
-export const isSending = ({ options, now }: WatchedSocket): boolean =>
-  !!options.sendQueueBytes && !!now.sendQueueBytes && !!now.tcpInfo && now.tcpInfo.state !== 'closed';
+export const isSending = ({ first, now }: WatchedSocket): boolean =>
+  !!first.sendQueueBytes && !!now.sendQueueBytes && !!now.tcpInfo && now.tcpInfo.state !== 'closed';
 
-export const wasAcknowledged = ({ options, now }: WatchedSocket): boolean =>
-  now.tcpInfo?.bytesAcked !== options.tcpInfo?.bytesAcked;
+export const wasAcknowledged = ({ first, now }: WatchedSocket): boolean =>
+  now.tcpInfo?.bytesAcked !== first.tcpInfo?.bytesAcked;

@@ -17,7 +17,7 @@ import {
 
 /** A healthy path on the internet loses one or two segments in a hundred, and a connection's start or tail may cost a few. */
 const MUCH = 0.03;
-const FEWEST_RETRANSMITS = 10;
+const FEWEST_LOSSES = 10;
 /** So many segments in the watch say more of the path as it is now than the connections' past does. */
 const FAIR_SAMPLE = 300;
 /** The past of a connection that has been idle for longer says nothing. */
@@ -25,19 +25,20 @@ const RECENT_MS = 60_000;
 const MOST_PEERS_NAMED = 3;
 
 const retransmitsOf = ({ tcpInfo }: Figures): number => tcpInfo?.totalRetransmits ?? 0;
+const lossesOf = ({ lostSegments }: Figures): number => lostSegments;
 const segmentsOf = ({ tcpInfo }: Figures): number => tcpInfo?.segmentsSent ?? 0;
 
-const hasSentWithin = ({ options }: WatchedSocket, ms: number): boolean =>
-  (options.tcpInfo?.sinceLastSendMs ?? Infinity) < ms;
+const hasSentWithin = ({ first }: WatchedSocket, ms: number): boolean =>
+  (first.tcpInfo?.sinceLastSendMs ?? Infinity) < ms;
 
 /** A long and clean past hides a loss that has just begun, so such a connection is worth a second look. */
 export const mayBeLosing = (socket: WatchedSocket): boolean =>
-  retransmitsOf(socket.now) > 0 && hasSentWithin(socket, 1000);
+  lossesOf(socket.now) > 0 && hasSentWithin(socket, 1000);
 
 /** A peer that has closed its window has answered. */
 const isUnanswered = (socket: WatchedSocket): boolean =>
   socket.now.tcpInfo?.state === 'syn-sent'
-    ? socket.options.tcpInfo?.state === 'syn-sent'
+    ? socket.first.tcpInfo?.state === 'syn-sent'
     : isSending(socket) && !wasAcknowledged(socket) && socket.now.tcpInfo?.sendWindow !== 0;
 
 function unanswered(sockets: readonly WatchedSocket[], watchedMs: number): Verdict {
@@ -56,12 +57,12 @@ function unanswered(sockets: readonly WatchedSocket[], watchedMs: number): Verdi
 function lossy(sockets: readonly WatchedSocket[], watchedMs: number): Verdict | undefined {
   const ever = (figure: typeof segmentsOf): number => total(sockets, ({ now }) => figure(now));
   const lately = (figure: typeof segmentsOf): number =>
-    ever(figure) - total(sockets, ({ options }) => figure(options));
+    ever(figure) - total(sockets, ({ first }) => figure(first));
   const isMuch = (count: typeof ever): boolean =>
-    count(retransmitsOf) >= Math.max(FEWEST_RETRANSMITS, count(segmentsOf) * MUCH);
+    count(lossesOf) >= Math.max(FEWEST_LOSSES, count(segmentsOf) * MUCH);
   const count = isMuch(lately) || lately(segmentsOf) >= FAIR_SAMPLE ? lately : ever;
   if (!isMuch(count)) return undefined;
-  const losing = sockets.filter(({ now }) => retransmitsOf(now) > 0);
+  const losing = sockets.filter(({ now }) => lossesOf(now) > 0);
   const [again, all] = [count(retransmitsOf), count(segmentsOf)];
   const message =
     `Connections to ${peersOf(losing)} have retransmitted ${again} of ${all} segments (${Math.round((100 * again) / all)}%)` +

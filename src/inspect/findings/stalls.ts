@@ -41,10 +41,10 @@ function isReceiveQueueFull({ tcpInfo, memoryInfo, receiveQueueBytes }: Figures)
 const bytesReadOf = ({ tcpInfo, receiveQueueBytes = 0 }: Figures): number =>
   (tcpInfo?.bytesReceived ?? 0) - receiveQueueBytes;
 
-const wasRead = ({ options, now }: WatchedSocket): boolean => bytesReadOf(now) !== bytesReadOf(options);
+const wasRead = ({ first, now }: WatchedSocket): boolean => bytesReadOf(now) !== bytesReadOf(first);
 
 export const notReading: Rule = ({ sockets, watchedMs }) => {
-  const full = sockets.filter((socket) => isReceiveQueueFull(socket.options) && !wasRead(socket));
+  const full = sockets.filter((socket) => isReceiveQueueFull(socket.first) && !wasRead(socket));
   // A proxy rightly stops reading one connection for as long as another takes to send what it has, which may be minutes.
   const backedUp = sockets.filter((socket) => isSending(socket) && socket.now.tcpInfo?.bytesNotSent);
   if (full.length <= backedUp.filter(wasAcknowledged).length) return [];
@@ -62,7 +62,7 @@ const isClosedByPeer = ({ tcpInfo }: Figures): boolean =>
 
 /** A client may close its half and wait for the answer, so a connection that the program still reads or writes is in use. */
 const isAbandoned = (socket: WatchedSocket): boolean =>
-  isClosedByPeer(socket.options) && !wasRead(socket) && !wasAcknowledged(socket) && !isSending(socket);
+  isClosedByPeer(socket.first) && !wasRead(socket) && !wasAcknowledged(socket) && !isSending(socket);
 
 export const closeWait: Rule = ({ sockets, watchedMs }) => {
   const leaked = sockets.filter(isAbandoned);

@@ -31,7 +31,7 @@ function firstLooks(processes: readonly InspectedProcess[]): Watched[] {
         ({ type, options: { socketCookie } }) =>
           type !== 'unix' && !seen.has(socketCookie) && seen.add(socketCookie),
       )
-      .map((socket) => ({ ...socket, now: socket.options })),
+      .map((socket) => ({ ...socket, now: socket.first })),
   }));
 }
 
