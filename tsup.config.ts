@@ -1,19 +1,16 @@
-import { readFileSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
-import { type Plugin, transformSync } from 'esbuild';
+import { rmSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import type { Plugin } from 'esbuild';
 import { defineConfig } from 'tsup';
-import { writeEntries } from './scripts/write-entries.js';
+import type { PlatformName } from './platforms/base/socket.js';
+import { TABLES } from './platforms/tables.js';
+import { linkChunks } from './scripts/link-chunks.js';
+
+const PIECES = '.cache/pieces';
+const LIBRARY = { index: 'src/index.ts', options: 'src/entries/options.ts' };
 
 // tsup's own cleaning runs beside the build of the types, and would remove the entries.
-rmSync('dist', { recursive: true, force: true });
-
-/** In a program that esbuild has bundled as an ES module, `require` throws. Node 20.16 and later have another way. */
-const withoutNeedOfRequire = (code: string): string =>
-  code.replace(/\brequire\(("node:[\w/]+")\)/g, '(process.getBuiltinModule?.($1) ?? $&)');
-
-/** Reading the bundle is the largest cost of a first socket. Names stay, and lines stay short, for stack traces. */
-const withoutWhitespace = (code: string): string =>
-  transformSync(code, { minifyWhitespace: true, lineLimit: 120, target: 'node20' }).code;
+for (const folder of ['dist', PIECES]) rmSync(folder, { recursive: true, force: true });
 
 /** jsonc-parser builds tables for its formatter as it loads, and sockwright formats nothing. */
 const withoutFormatterTables: Plugin = {
@@ -25,24 +22,37 @@ const withoutFormatterTables: Plugin = {
     })),
 };
 
-const parserLicense = readFileSync('node_modules/jsonc-parser/LICENSE.md', 'utf8');
+/** V8 reads JSON many times faster than code, and skips the strings of other systems without parsing them. */
+const tablesAsJson: Plugin = {
+  name: 'tables-as-json',
+  setup: (build) =>
+    build.onLoad({ filter: /generated[\\/]\w+\.ts$/ }, ({ path }) => {
+      const name = basename(path, '.ts') as PlatformName;
+      const json = JSON.stringify(JSON.stringify(TABLES[name]()));
+      return { contents: `export const ${name}Tables = () => JSON.parse(${json});` };
+    }),
+};
 
-export default defineConfig({
-  entry: { bundle: 'src/bundle.ts' },
-  dts: { entry: { index: 'src/index.ts' } },
-  format: 'cjs',
-  target: 'node20',
-  removeNodeProtocol: false,
-  inject: ['scripts/import-meta.ts'],
-  define: { 'import.meta': 'importMeta' },
-  footer: { js: `/*! This file includes parts of jsonc-parser.\n\n${parserLicense}*/` },
-  esbuildOptions(options) {
-    // The parser is built in from its ES modules, because bundlers cannot follow the imports of its main file.
-    options.mainFields = ['module', 'main'];
+export default defineConfig(({ dts }) => [
+  {
+    entry: {
+      ...LIBRARY,
+      register: 'src/entries/register.ts',
+      preload: 'src/entries/preload.ts',
+      cli: 'src/entries/cli.ts',
+    },
+    format: 'esm',
+    outDir: PIECES,
+    target: 'node20',
+    removeNodeProtocol: false,
+    inject: ['scripts/import-meta.ts'],
+    define: { 'import.meta': 'importMeta' },
+    esbuildOptions(options): void {
+      // The parser is built in from its ES modules, because bundlers cannot follow the imports of its main file.
+      options.mainFields = ['module', 'main'];
+    },
+    esbuildPlugins: [withoutFormatterTables, tablesAsJson],
+    onSuccess: () => linkChunks(PIECES),
   },
-  esbuildPlugins: [withoutFormatterTables],
-  plugins: [
-    { name: 'finish', renderChunk: (code) => ({ code: withoutWhitespace(withoutNeedOfRequire(code)) }) },
-  ],
-  onSuccess: writeEntries,
-});
+  ...(dts === false ? [] : [{ entry: LIBRARY, format: 'cjs' as const, dts: { only: true } }]),
+]);

@@ -4,7 +4,12 @@ import { slowed } from './test/support/slowdown.js';
 
 export default defineConfig({
   // Tests import the source. The programs that they start import the build, as users do.
-  resolve: { alias: { sockwright: fileURLToPath(new URL('src/index.ts', import.meta.url)) } },
+  resolve: {
+    alias: {
+      'sockwright/options': fileURLToPath(new URL('src/entries/options.ts', import.meta.url)),
+      sockwright: fileURLToPath(new URL('src/index.ts', import.meta.url)),
+    },
+  },
   test: {
     include: ['test/**/*.test.ts'],
     testTimeout: slowed(60_000),

@@ -1,6 +1,6 @@
 /** The only reader of `process.platform`. Nothing here is built before its first use. */
 import type os from 'node:os';
-import { isPublicNumber } from '../platforms/base/headers.js';
+import { isPublicNumber, merged } from '../platforms/base/headers.js';
 import { gvisor, GVISOR_KERNEL_VERSION } from '../platforms/gvisor.js';
 import { platformFor } from '../platforms/index.js';
 import { createPlatform, type Platform } from '../platforms/platform.js';
@@ -50,10 +50,10 @@ export function currentPlatform(): Platform | undefined {
 /** The public numbers of this system. It needs no more of the package than the tables. */
 export function currentConstants(): Record<string, number> {
   const [common, specific] = tablesFor(process.platform, process.arch) ?? [];
-  const numbers = Object.entries({ ...common?.numbers, ...specific?.numbers }).filter(([name]) =>
-    isPublicNumber(name),
-  );
-  return { ...common?.options, ...specific?.options, ...Object.fromEntries(numbers) };
+  const constants = merged(common?.options, specific?.options);
+  for (const numbers of [common?.numbers, specific?.numbers])
+    for (const name in numbers) if (isPublicNumber(name)) constants[name] = numbers[name] as number;
+  return Object.setPrototypeOf(constants, Object.prototype) as typeof constants;
 }
 
 /** This system, as messages name it. */

@@ -6,19 +6,23 @@ import { freebsdTables } from './generated/freebsd.js';
 import { linuxTables } from './generated/linux.js';
 import { win32Tables } from './generated/win32.js';
 
-const TABLES: Readonly<Record<PlatformName, () => SystemTables>> = {
+export const TABLES: Readonly<Record<PlatformName, () => SystemTables>> = {
   linux: linuxTables,
   darwin: darwinTables,
   freebsd: freebsdTables,
   win32: win32Tables,
 };
 
+const built: { [Name in PlatformName]?: SystemTables } = {};
+
 /** A system's tables and those of one of its architectures, by Node's names for them, if there are any. */
 export function tablesFor(
   name: string,
   architecture: string,
 ): [common: Tables, specific: Tables] | undefined {
-  const tables = Object.hasOwn(TABLES, name) ? TABLES[name as PlatformName]() : undefined;
+  const tables = Object.hasOwn(TABLES, name)
+    ? (built[name as PlatformName] ??= TABLES[name as PlatformName]())
+    : undefined;
   const specific = tables?.architectures[architecture];
   return specific && [tables.common, specific];
 }

@@ -16,6 +16,15 @@ function fileFromStack(): string {
   }
 }
 
-const file = typeof __filename === 'string' ? __filename : fileFromStack();
+function runningFile(): string {
+  // webpack answers `typeof __filename` by itself, and wrongly in an ES module.
+  try {
+    return __filename;
+  } catch {
+    return fileFromStack();
+  }
+}
+
+const file = runningFile();
 
 export const importMeta = { url: file.startsWith('file:') ? file : pathToFileURL(file).href };

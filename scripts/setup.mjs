@@ -43,7 +43,7 @@ refresh(
     'platforms',
     'package.json',
     'tsup.config.ts',
-    'scripts/write-entries.ts',
+    'scripts/link-chunks.ts',
     'scripts/import-meta.ts',
   ],
   'npm run --silent build -- --silent',

@@ -1,11 +1,5 @@
-export { SocketError } from '../native/errors/socket-error.js';
-export { constants } from './options/constants.js';
-export { defineOption } from './options/custom.js';
+export * from './entries/options.js';
 export { attachFilter, detachFilter } from './sockets/filters.js';
-export { joinGroup, leaveGroup } from './options/multicast.js';
-export { getOption, getOptions, setOption, setOptions } from './options/named.js';
-export { getRawOption, setRawOption } from './options/raw.js';
-export { descriptorOf } from './options/target.js';
 
 export { tcp } from './builders/tcp.js';
 export { udp } from './builders/udp.js';
@@ -18,7 +12,7 @@ export { prepare, prepareConnector, withSocketOptions } from './prepare/prepare.
 
 export { drain } from './sharing/drain.js';
 export { resolveOptions } from './config/resolve.js';
-export { supervise } from './supervisor/primary/supervisor.js';
+export { supervise } from './supervise.js';
 
 export { receiveBatches } from './transfer/batches/receive.js';
 export { sendBatch } from './transfer/batches/send.js';
@@ -32,31 +26,6 @@ export { readProxyHeader } from './proxy/read-header.js';
 export { proxyHeader } from './proxy/write-header.js';
 
 export { capabilities } from './capabilities/capabilities.js';
-export { optional } from './capabilities/optional.js';
-export { supports } from './capabilities/supports.js';
-
-// Options
-export type { OptionName } from '../platforms/catalogue/index.js';
-export type { MemoryInfo } from '../platforms/bindings/memory-info.js';
-export type { NetworkInterface } from '../platforms/bindings/network-interface.js';
-export type { Md5Signature } from '../platforms/bindings/md5-signature.js';
-export type { PathMtuDiscovery } from '../platforms/bindings/path-mtu.js';
-export type { PeerCredentials } from '../platforms/bindings/peer.js';
-export type { PortRange } from '../platforms/bindings/port-range.js';
-export type { SocketProtocol } from '../platforms/catalogue/state.js';
-export type { AcceptQueue } from '../platforms/bindings/accept-queue.js';
-export type { TcpInfo, TcpState } from '../platforms/bindings/tcp-info.js';
-export type { BpfInstruction } from '../platforms/codecs/bpf.js';
-export type { CustomOption, ReadableCustomOption, WritableCustomOption } from './options/custom.js';
-export type { MembershipOptions } from './options/multicast.js';
-export type { Target } from './options/target.js';
-export type {
-  OptionValue,
-  ReadableOptionName,
-  SocketOptions,
-  SocketOptionValues,
-  WritableOptionName,
-} from './options/types.js';
 
 // Making sockets, and preparing other people's
 export type { Received, ReceivedMessage, ShutdownDirection } from '../native/kernel.js';
@@ -110,5 +79,3 @@ export type { ProxyAddresses, ProxyHeaderOptions } from './proxy/write-header.js
 // What works where
 export type { Capability } from './options/trial.js';
 export type { Capabilities } from './capabilities/capabilities.js';
-export type { OptionalPolicy } from './capabilities/optional.js';
-export type { FeatureName } from '../platforms/features.js';

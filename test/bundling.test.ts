@@ -41,12 +41,13 @@ function projectWith(name, source) {
 }
 
 /** Returns the path of the bundle, which is in a folder that has only the `installed` paths besides. */
-async function bundle(name, source, format, installed = [KOFFI, BINARIES]) {
+async function bundle(name, source, format, installed = [KOFFI, BINARIES], settings = {}) {
   const [project, deployed] = [projectWith(name, source), temporaryFolder()];
   const outfile = join(deployed, format === 'esm' ? 'out.mjs' : 'out.cjs');
   const options = { bundle: true, platform: 'node', external: ['koffi'], logLevel: 'silent' };
   const { warnings } = await build({
     ...options,
+    ...settings,
     absWorkingDir: project,
     entryPoints: [name],
     outfile,
@@ -72,9 +73,28 @@ describe.for(['cjs', 'esm'])('an esbuild bundle in the %s format', (format) => {
     expect(await run(path)).toMatchObject({ code: 0, stdout: '9\n', stderr: '' });
   });
 
+  test('of sockwright/options alone leaves the rest out, and sets an option', async () => {
+    const source = `import { getOption, setOption } from 'sockwright/options';
+      import { createServer } from 'node:net';
+      const server = createServer().listen(0).unref();
+      setOption(server, 'ttl', 9);
+      console.log(getOption(server, 'ttl'));`;
+    const path = await bundle('options.mjs', source, format);
+    expect(readFileSync(path, 'utf8')).not.toMatch(/function (openSocket|joinGroup)\b/);
+    expect(await run(path)).toMatchObject({ code: 0, stdout: '9\n', stderr: '' });
+  });
+
+  test('runs without the module condition too', async () => {
+    const path = await bundle('imported.mjs', PROGRAMS['imported.mjs'], format, undefined, {
+      conditions: [],
+    });
+    expect(readFileSync(path, 'utf8')).toContain('dist/chunk-kernel.cjs');
+    expect(await run(path)).toMatchObject({ code: 0, stdout: '9\n', stderr: '' });
+  });
+
   test('has one copy of the library, and needs no koffi until a socket is opened', async () => {
     const source = `import { SocketError } from 'sockwright';
-      console.log(typeof SocketError, SocketError === require('sockwright').SocketError);`;
+      console.log(typeof SocketError, SocketError === require('sockwright/options').SocketError);`;
     const path = await bundle('both.js', source, format, []);
     expect(await run(path)).toMatchObject({ code: 0, stdout: 'function true\n' });
   });

@@ -1,57 +1,49 @@
-/** What a new process pays to load the package and to use it for the first time. */
+/** What a new process pays to load the package and to use it for the first time, and what a bundle pays in size. */
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { comparison, type Figure, geometricMean, median } from '../support/figures.js';
-import { buildProgram, OUTPUT } from '../support/programs.js';
-import { buildReleased, RELEASED_COMMIT } from './released.js';
+import { buildSync } from 'esbuild';
+import { type Figure, geometricMean, median, ratioOfMeans } from '../support/figures.js';
+import { buildProgram } from '../support/programs.js';
+import { firstUseProgram, installedProject, type Use } from './first-use.js';
 
 const ROUNDS = 61;
-const FIRST_LISTENER =
-  "import { tcp } from 'sockwright'; (await tcp().reusePort().bind('127.0.0.1:0').listen()).close();";
+const USES: readonly Use[] = ['koffi', 'option', 'listener'];
 
-function save(name: string, source: string, folder = OUTPUT): string {
-  mkdirSync(folder, { recursive: true });
-  writeFileSync(join(folder, name), source);
-  return join(folder, name);
+const outputOf = (program: string): number => Number(execFileSync(process.execPath, [program]));
+
+function firstUses(project: string, loader: 'require' | 'import'): Figure[] {
+  const runs = USES.map((use) => ({ program: firstUseProgram(project, use, loader), times: [] as number[] }));
+  // The programs take turns, in an order that alternates.
+  for (let round = 0; round < ROUNDS; round++)
+    for (const { program, times } of round % 2 === 0 ? runs : runs.toReversed())
+      times.push(outputOf(program));
+  const [koffi = [], option = [], listener = []] = runs.map(({ times }) => times);
+  const rows = (what: string, times: number[], atMost: number): Figure[] => [
+    { what: `${loader}, ${what}`, value: geometricMean(times), unit: 'ms' },
+    { what: `${loader}, ${what}: to koffi`, value: ratioOfMeans(times, koffi), unit: 'times', atMost },
+  ];
+  return [
+    { what: `${loader}, koffi and one call`, value: geometricMean(koffi), unit: 'ms' },
+    ...rows('a first option', option, 2.2),
+    ...rows('a first listener', listener, 3.2),
+  ];
 }
 
-function millisecondsToRun(program: string): number {
-  const start = performance.now();
-  execFileSync(process.execPath, [program], { stdio: 'ignore' });
-  return performance.now() - start;
-}
-
-/** The two programs take turns, and also take turns at going first. */
-function timesOf(first: string, second: string): [number[], number[]] {
-  const times: [number[], number[]] = [[], []];
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const side of round % 2 === 0 ? ([0, 1] as const) : ([1, 0] as const))
-      times[side].push(millisecondsToRun(side === 0 ? first : second));
-  }
-  return times;
-}
-
-function bareLoad(what: string, extension: string, source: string): Figure {
-  const [loading, empty] = timesOf(save(`loading.${extension}`, source), save(`empty.${extension}`, ''));
-  const value = geometricMean(loading) - geometricMean(empty);
-  return { what: `${what}, over an empty program`, value, unit: 'ms' };
-}
-
-function firstListener(): Figure[] {
-  const title = 'a program that opens a first listener';
-  const released = buildReleased();
-  if (released === undefined) {
-    console.log(`  Skipped ${title}: this checkout has no history with commit ${RELEASED_COMMIT}`);
-    return [];
-  }
-  const times = timesOf(save('listener.mjs', FIRST_LISTENER), save('listener.mjs', FIRST_LISTENER, released));
-  return comparison(title, 'the released version', 'ms', times, { atMost: 1 });
+function bundledSize(project: string): Figure {
+  const { outputFiles } = buildSync({
+    stdin: { contents: "export { setOption } from 'sockwright/options';", resolveDir: project },
+    bundle: true,
+    minify: true,
+    platform: 'node',
+    external: ['koffi'],
+    write: false,
+  });
+  const value = (outputFiles[0]?.contents.length as number) / 1000;
+  return { what: 'setOption alone, bundled and minified', value, unit: 'KB', atMost: 150 };
 }
 
 function firstRelay(): Figure {
   const program = buildProgram(new URL('first-relay.ts', import.meta.url));
-  const stalls = Array.from({ length: ROUNDS }, () => Number(execFileSync(process.execPath, [program])));
+  const stalls = Array.from({ length: ROUNDS }, () => outputOf(program));
   return {
     what: "a first relay: the event loop's longest stall",
     value: median(stalls),
@@ -61,10 +53,11 @@ function firstRelay(): Figure {
 }
 
 export function run(): Figure[] {
+  const project = installedProject();
   return [
-    bareLoad('import', 'mjs', "import 'sockwright';"),
-    bareLoad('require', 'cjs', "require('sockwright');"),
-    ...firstListener(),
+    ...firstUses(project, 'require'),
+    ...firstUses(project, 'import'),
+    bundledSize(project),
     firstRelay(),
   ];
 }

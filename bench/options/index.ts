@@ -30,8 +30,14 @@ function figuresFor(
     { what: `${call}: C`, value: geometricMean(c), unit: 'ns' },
     { what: `${call}: C with a second thread`, value: geometricMean(threadedC), unit: 'ns' },
     { what: `${call}: a bare koffi call`, value: geometricMean(bareKoffi), unit: 'ns' },
+    {
+      what: `${call}: to a bare koffi call`,
+      value: ratioOfMeans(sockwright, bareKoffi),
+      unit: 'times',
+      atMost: 1.25,
+    },
     { what: `${call}: to sockopt`, value: ratioOfMeans(sockwright, sockopt), unit: 'times', atMost: 0.95 },
-    { what: `${call}: to C`, value: ratioOfMeans(sockwright, c), unit: 'times', atMost: 1.6 },
+    { what: `${call}: to C`, value: ratioOfMeans(sockwright, c), unit: 'times' },
     { what: `${call}: to C with a second thread`, value: ratioOfMeans(sockwright, threadedC), unit: 'times' },
     { what: `${call}: a bare koffi call, to C`, value: ratioOfMeans(bareKoffi, c), unit: 'times' },
     // The smallest object is 12 bytes, so this bound is "none", with room for the measuring itself.

@@ -72,6 +72,9 @@ export async function idle(): Promise<Figure[]> {
   return [
     ...early,
     ...later,
-    ...besidePeers('idle memory', 'MB', (kind) => memory.get(kind) ?? [], { pm2: { atMost: 1 } }),
+    ...besidePeers('idle memory', 'MB', (kind) => memory.get(kind) ?? [], {
+      cluster: { atMost: 1.15 },
+      pm2: { atMost: 1 },
+    }),
   ];
 }

@@ -23,12 +23,14 @@ function knownToNode(code: string): { errno: number; text: string } | undefined 
 }
 
 export function platformErrors(platform: Platform | undefined): SystemErrors {
-  const names = platform ? portableErrorNames(platform.headers) : new Map<number, string>();
-  const codeOf = (nativeErrno: number): string => names.get(nativeErrno) ?? 'UNKNOWN';
+  let known: ReadonlyMap<number, string> | undefined;
+  const names = (): ReadonlyMap<number, string> =>
+    (known ??= platform ? portableErrorNames(platform.headers) : new Map());
+  const codeOf = (nativeErrno: number): string => names().get(nativeErrno) ?? 'UNKNOWN';
 
   function refusal(code: string, syscall: string, reason: string): SocketError {
     const errno = knownToNode(code)?.errno;
-    const nativeErrno = [...names].find(([, name]) => name === code)?.[0] ?? -(errno ?? 0);
+    const nativeErrno = [...names()].find(([, name]) => name === code)?.[0] ?? -(errno ?? 0);
     return socketError({ code, errno: errno ?? -nativeErrno, nativeErrno, syscall, reason });
   }
 

@@ -95,9 +95,9 @@ interface StringCalls {
   free(pointer: Argument): void;
 }
 
-export function createUnlinkAtThreadEnd(library: Library): Kernel['unlinkAtThreadEnd'] {
+export function createUnlinkAtThreadEnd(library: Library): NonNullable<Kernel['unlinkAtThreadEnd']> {
   const hook = hookOn(library, 'unlink');
-  if (!hook) return undefined;
+  if (!hook) return () => () => undefined;
   const { strdup, free } = declare<StringCalls>(library, {
     strdup: 'uintptr_t strdup(const char *)',
     free: 'void free(uintptr_t)',

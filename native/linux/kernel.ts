@@ -1,4 +1,5 @@
 import type { PosixSystem } from '../ffi/libc.js';
+import { whenNeeded } from '../ffi/when-needed.js';
 import type { Kernel } from '../kernel.js';
 import { createPosixKernel } from '../posix/kernel.js';
 import { createEpollWatcher } from '../readiness/epoll.js';
@@ -10,7 +11,7 @@ import { createTransferCalls } from './transfer.js';
 
 export function createLinuxKernel(system: PosixSystem): Kernel {
   const posix = createPosixKernel(system);
-  const watch = createEpollWatcher(system, posix);
+  const watch = whenNeeded(() => createEpollWatcher(system, posix));
   return {
     ...posix,
     ...createTransferCalls(system, posix),
@@ -19,7 +20,7 @@ export function createLinuxKernel(system: PosixSystem): Kernel {
     watchBorrowed: watch,
     filters: createSocketFilters(system, posix),
     steer: (fd, program) => setProgram(system.headers, posix, fd, 'SO_ATTACH_REUSEPORT_CBPF', program),
-    openProcess: createProcessOpener(system),
-    reapOrphans: createOrphanReaper(system),
+    openProcess: whenNeeded(() => createProcessOpener(system)),
+    reapOrphans: whenNeeded(() => createOrphanReaper(system)),
   };
 }

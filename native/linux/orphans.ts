@@ -8,11 +8,10 @@ interface WaitCalls {
 }
 
 export function createOrphanReaper({ headers, libc }: PosixSystem): NonNullable<Kernel['reapOrphans']> {
-  let calls: WaitCalls | undefined;
+  const calls = declare<WaitCalls>(libc.library, { waitid: 'int waitid(int, unsigned int, void *, int)' });
 
   /** The pid of a child that has ended, or 0. */
   function ended(idType: 'P_ALL' | 'P_PID', id: number, extraFlags: number): number {
-    calls ??= declare<WaitCalls>(libc.library, { waitid: 'int waitid(int, unsigned int, void *, int)' });
     const layout = headers.struct('siginfo_t');
     const info = Buffer.alloc(layout.size);
     const flags = headers.number('WEXITED') | headers.number('WNOHANG') | extraFlags;

@@ -17,12 +17,10 @@ const PIDFD_THREAD = constants.O_EXCL;
 
 export function createProcessOpener(system: PosixSystem): NonNullable<Kernel['openProcess']> {
   const { headers, libc } = system;
-  let declared: ProcessCalls | undefined;
-  const calls = (): ProcessCalls =>
-    (declared ??= declare<ProcessCalls>(libc.library, {
-      syscall: 'long syscall(long, ...)',
-      setns: 'int setns(int, int)',
-    }));
+  const calls = declare<ProcessCalls>(libc.library, {
+    syscall: 'long syscall(long, ...)',
+    setns: 'int setns(int, int)',
+  });
 
   /** musl, and glibc before 2.36, have no function for these two. */
   function call(name: 'pidfd_open' | 'pidfd_getfd', ...values: number[]): number {
@@ -30,7 +28,7 @@ export function createProcessOpener(system: PosixSystem): NonNullable<Kernel['op
     return checked(
       system,
       name,
-      calls().syscall(number, ...values.flatMap((value) => ['long', value] as const)),
+      calls.syscall(number, ...values.flatMap((value) => ['long', value] as const)),
     );
   }
 
@@ -41,7 +39,7 @@ export function createProcessOpener(system: PosixSystem): NonNullable<Kernel['op
     const namespace = unlessGone(() => openSync(path, 'r'), undefined);
     if (namespace === undefined) return false;
     try {
-      return calls().setns(namespace, 0) === 0;
+      return calls.setns(namespace, 0) === 0;
     } finally {
       closeSync(namespace);
     }

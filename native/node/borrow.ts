@@ -1,5 +1,4 @@
 /** Borrows the descriptor of one of Node's objects. */
-import { Socket as DatagramSocket } from 'node:dgram';
 import { EventEmitter } from 'node:events';
 import net, { type AddressInfo } from 'node:net';
 import type { SocketError } from '../errors/socket-error.js';
@@ -9,7 +8,7 @@ import { SocketRef } from '../socket-ref.js';
 import { currentPlatform, errors, kernel } from '../system.js';
 import { borrowFromBunHttpServer, isBunHttpServer } from './bun.js';
 import { borrowDuplicate } from './deno.js';
-import { checkDatagramInternals, datagramStateOf, rawHandleOf } from './handles.js';
+import { checkDatagramInternals, datagramStateOf, isDatagramSocket, rawHandleOf } from './handles.js';
 import { hiddenSocketBoundTo, hiddenSocketOf } from './hidden-socket.js';
 
 /** Node's `net.BoundSocket`, which only its newest releases have. */
@@ -111,7 +110,7 @@ function borrowFromCarrier(carrier: Carrier): SocketRef {
 /** Looks the descriptor up anew, since a closed socket's number is soon reused. `undefined` if it is not a target. */
 export function borrowFromNode(target: unknown): SocketRef | undefined {
   if (target instanceof Socket || target instanceof Server) return borrowFromHandle(rawHandleOf(target));
-  if (target instanceof DatagramSocket) {
+  if (isDatagramSocket(target)) {
     checkDatagramInternals('socket');
     return borrowFromHandle(datagramStateOf(target)?.handle);
   }

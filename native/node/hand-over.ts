@@ -1,5 +1,5 @@
 /** Gives descriptors to Node. Once a function here calls `onTaken`, the descriptor is Node's, even if it then throws. */
-import { createSocket, type Socket as DatagramSocket } from 'node:dgram';
+import type { Socket as DatagramSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { type AddressInfo, type Server, Socket, type SocketConstructorOpts } from 'node:net';
 import {
@@ -14,7 +14,7 @@ import type { SocketRef } from '../socket-ref.js';
 import { errors, kernel, platform } from '../system.js';
 import { rememberShape } from './borrow.js';
 import { giveAsBunServer, giveAsBunStream } from './bun.js';
-import { checkDatagramInternals, datagramStateOf, type Handover, rawHandleOf } from './handles.js';
+import { checkDatagramInternals, datagramStateOf, type Handover, loadDgram, rawHandleOf } from './handles.js';
 import { listenOnHandle } from './hooks/listen.js';
 import type { Method } from './patches.js';
 import { useIpv6Setters } from './ipv6-setters.js';
@@ -132,7 +132,7 @@ export function giveAsDatagram(handover: Handover): DatagramSocket {
   checkDatagramInternals('open');
   const { socket } = handover;
   const peer = socket.remoteAddress() as AddressInfo | undefined;
-  const datagrams = createSocket(socket.family === 'ipv6' ? 'udp6' : 'udp4');
+  const datagrams = loadDgram().createSocket(socket.family === 'ipv6' ? 'udp6' : 'udp4');
   try {
     if (RUNTIME !== 'bun') bindThroughHandle(datagrams, handover);
     else

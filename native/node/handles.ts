@@ -8,7 +8,13 @@ import type { SocketRef } from '../socket-ref.js';
 import { errors } from '../system.js';
 import { defineProbe } from './probe.js';
 
-export const loadDgram = (): typeof dgram => requireLazily('node:dgram') as typeof dgram;
+let loadedDgram: typeof dgram | undefined;
+
+/** Most programs have no UDP socket, and should not pay for loading this. */
+export const loadDgram = (): typeof dgram => (loadedDgram ??= requireLazily('node:dgram') as typeof dgram);
+
+export const isDatagramSocket = (value: unknown): value is DatagramSocket =>
+  value instanceof loadDgram().Socket;
 
 export interface HandleOwner {
   _handle?: Handle | null;

@@ -12,16 +12,23 @@ import {
   MOST_CONTROL_BYTES,
   type Received,
   type ReceivedMessage,
-  type TransferCalls,
 } from '../kernel.js';
 import { openMessageReader } from './inbox.js';
 import { createRightsCalls } from './rights.js';
 
-type DataCalls = Pick<
-  Kernel,
-  'send' | 'sendVectors' | 'receive' | 'receiveMessage' | 'receiveDatagram' | 'hasEnded'
-> &
-  TransferCalls;
+export const DATA_CALLS = [
+  'send',
+  'sendVectors',
+  'receive',
+  'receiveMessage',
+  'receiveDatagram',
+  'hasEnded',
+  'openMessageReader',
+  'sendDescriptors',
+  'receiveDescriptors',
+] as const;
+
+type DataCalls = Required<Pick<Kernel, (typeof DATA_CALLS)[number]>>;
 
 export function createDataCalls(system: PosixSystem, interfaces: Interfaces): DataCalls {
   const { headers, libc } = system;

@@ -3,9 +3,10 @@ import { createAddressCalls } from '../common/addresses.js';
 import { createOptionCalls } from '../common/options.js';
 import { checked, type PosixSystem } from '../ffi/libc.js';
 import { createUnlinkAtThreadEnd } from '../ffi/thread-end.js';
+import { allWhenNeeded, whenNeeded } from '../ffi/when-needed.js';
 import type { Kernel } from '../kernel.js';
 import { createPollWatcher } from '../readiness/poll.js';
-import { createDataCalls } from './data.js';
+import { createDataCalls, DATA_CALLS } from './data.js';
 import { createDescriptorCalls } from './descriptors.js';
 import { createInterfaces } from './interfaces.js';
 import { posixPollSupport } from './poll-support.js';
@@ -17,14 +18,14 @@ export function createPosixKernel(system: PosixSystem): Kernel {
     ...optionCalls,
     ...addressCalls,
     ...createDescriptorCalls(system, optionCalls),
-    ...createDataCalls(system, addressCalls.interfaces),
+    ...allWhenNeeded(DATA_CALLS, () => createDataCalls(system, addressCalls.interfaces)),
     queryInt(fd, request): number {
       const answer = Buffer.allocUnsafe(4).fill(0);
       checked(system, 'ioctl', system.libc.ioctl(fd, request, 'void *', answer));
       return answer.readInt32LE();
     },
     closeHook: system.libc.closeHook,
-    unlinkAtThreadEnd: createUnlinkAtThreadEnd(system.libc.library),
+    unlinkAtThreadEnd: whenNeeded(() => createUnlinkAtThreadEnd(system.libc.library)),
   };
   return { ...kernel, watch: createPollWatcher(posixPollSupport(system, kernel)) };
 }

@@ -11,7 +11,7 @@ export function show(value: unknown): string {
   if (typeof value === 'object' && value !== null)
     return Array.isArray(value) ? 'an array' : showObject(value);
   const text = inspect(value, { maxStringLength: 120, breakLength: Infinity, customInspect: false });
-  return text.replace(/\p{Cc}/gu, '?');
+  return text.replace(/[^ -~\xa0-\uffff]/g, '?');
 }
 
 function showObject(value: object): string {

@@ -106,3 +106,7 @@ export function changeMembership(
     headers.struct(struct).encode(fields),
   );
 }
+
+/** Whether a join that failed with this code has found the membership there. Linux has another code for one with a source. */
+export const foundMembership = (code: string, { source }: Membership): boolean =>
+  code === 'EADDRINUSE' || (code === 'EADDRNOTAVAIL' && source !== undefined);

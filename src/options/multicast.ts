@@ -2,12 +2,12 @@
 import { isIP } from 'node:net';
 import { withContext } from '../../native/errors/context.js';
 import type { SocketError } from '../../native/errors/socket-error.js';
-import { foundMembership } from '../../native/node/cluster/datagram-changes.js';
 import type { SocketRef } from '../../native/socket-ref.js';
 import { errors, platform } from '../../native/system.js';
 import { checkKeys, invalidType, invalidValue, show } from '../../platforms/base/arguments.js';
 import {
   changeMembership,
+  foundMembership,
   type Membership,
   type MembershipChange,
 } from '../../platforms/bindings/membership.js';

@@ -52,6 +52,10 @@ const PROOFS: { readonly [Name in OptionName]?: Proof } = {
   },
 };
 
+/** Node loads its deep comparison at the first call, and most values are numbers or booleans. */
+const isSame = (a: unknown, b: unknown): boolean =>
+  typeof a === 'object' ? isDeepStrictEqual(a, b) : a === b;
+
 /** `socket` must be new. */
 export function proveOption(
   name: OptionName,
@@ -69,5 +73,5 @@ export function proveOption(
   binding.set?.(socket, isSwitch ? !before : example);
   const after = binding.get(socket);
   // A sysctl may have made the example the default.
-  return !isDeepStrictEqual(after, before) || (!isSwitch && isDeepStrictEqual(after, exampleReadsAs));
+  return !isSame(after, before) || (!isSwitch && isSame(after, exampleReadsAs));
 }

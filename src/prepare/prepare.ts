@@ -1,7 +1,8 @@
 /** Options on sockets that someone else binds or connects. */
-import { Socket as DatagramSocket } from 'node:dgram';
+import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Agent } from 'node:http';
 import { Server, Socket } from 'node:net';
+import { isDatagramSocket } from '../../native/node/handles.js';
 import { datagramHandle } from '../../native/node/hooks/bind.js';
 import { socketHasDescriptor } from '../../native/node/hooks/connect.js';
 import { checkNetInternals, hasDescriptor } from '../../native/node/hooks/methods.js';
@@ -59,7 +60,7 @@ export function prepare(target: unknown, options: unknown): unknown {
     const plan = streamPlan(options, 'prepare', 'listen');
     checkUnopened(target.listening, 'the server already has a descriptor');
     prepareListener(target, plan);
-  } else if (target instanceof DatagramSocket) {
+  } else if (isDatagramSocket(target)) {
     const plan = parsePreparation(options, 'prepare', ['udp']);
     checkUnopened(hasDescriptor(datagramHandle(target)), 'the socket already has a descriptor');
     prepareDatagram(target, plan);

@@ -82,7 +82,8 @@ export async function loadAs(platform, arch) {
   vi.resetModules();
   vi.doMock('../../native/ffi/koffi.js', () => ({
     ...ffi,
-    koffi: () => ({ ...koffi, load: () => library }),
+    koffi: () => koffi,
+    loadLibrary: () => library,
   }));
   vi.doMock('../../native/common/interface-addresses.js', () => ({
     interfaceAddresses: () => [{ name: 'lo', address: '127.0.0.1' }],

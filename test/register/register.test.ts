@@ -158,11 +158,11 @@ describe("OpenTelemetry's instrumentation of net", () => {
 });
 
 test("a program with its own copy of the package, as a bundled one has, keeps its options and gets the preload's", async () => {
-  const copy = join(dirname(saveProgram('')), 'copy.cjs');
-  cpSync(join(PROJECT, 'dist', 'bundle.cjs'), copy);
+  const copy = join(dirname(saveProgram('')), 'index.cjs');
+  cpSync(join(PROJECT, 'dist'), dirname(copy), { recursive: true });
   const layers = { defaults: { ttl: 9, keepAlive: true } };
   const result = await runProgram(
-    `const { api } = createPreambleRequire(import.meta.url)(${JSON.stringify(copy)});
+    `const api = createPreambleRequire(import.meta.url)(${JSON.stringify(copy)});
      assert.notEqual(api.tcp, sw.tcp);
      const opened = async (socket, event) => (await once(socket, event), socket);
      const server = await opened(api.prepare(net.createServer(), { ttl: 10 }).listen(0, '127.0.0.1'), 'listening');

@@ -1,7 +1,7 @@
 /** The sockets that carry batches. */
-import { Socket as DatagramSocket } from 'node:dgram';
+import type { Socket as DatagramSocket } from 'node:dgram';
 import type { ReadinessListener, Watch } from '../../../native/kernel.js';
-import { datagramStateOf } from '../../../native/node/handles.js';
+import { datagramStateOf, isDatagramSocket } from '../../../native/node/handles.js';
 import { noteSend } from '../../../native/node/taking.js';
 import { errors, kernel } from '../../../native/system.js';
 import { invalidType } from '../../../platforms/base/arguments.js';
@@ -71,7 +71,7 @@ function nodeCarrier(socket: DatagramSocket): Carrier {
 
 export function sendingCarrier(socket: unknown): Carrier {
   if (socket instanceof OwnedSocket) return datagramOwner(socket as OwnedSocket, 'send');
-  if (socket instanceof DatagramSocket) {
+  if (isDatagramSocket(socket)) {
     noteSend(socket);
     return nodeCarrier(socket);
   }

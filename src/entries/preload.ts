@@ -1,0 +1,3 @@
+import { startWorker } from '../supervisor/worker/start.js';
+
+startWorker();
