@@ -211,3 +211,20 @@ describe('on a Node whose internals differ, a quiet connection is waited for and
     expect(await forcedBy('', probe)).toBe(1),
   );
 });
+
+test('a connection that is sent to a child during the drain is neither waited for nor counted', async (t) => {
+  needs(t, 'posix');
+  const program = `
+    const { spawn } = createPreambleRequire(import.meta.url)('node:child_process');
+    const source = "process.on('message', (_, socket) => socket.end('served'))";
+    const child = spawn(process.execPath, ['-e', source], { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+    const server = net.createServer({ pauseOnConnect: true });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const client = net.connect(server.address().port, '127.0.0.1');
+    const [socket] = await once(server, 'connection');
+    const drained = sw.drain(server, { timeoutMs: 600_000 });
+    child.send('take it', socket);
+    report([String(await once(client, 'data')), await drained]);
+    child.kill();`;
+  expect(await runProgram(program)).toEqual(['served', { forced: 0 }]);
+});

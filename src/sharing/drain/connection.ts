@@ -1,5 +1,6 @@
 /** One connection of a drain: what it speaks, how it is asked to leave, and whether it is working. */
 import type { Socket } from 'node:net';
+import { rawHandleOf } from '../../../native/node/handles.js';
 import { http1Probe, isInExchange, parserOf } from '../../../native/node/http/exchange.js';
 import { beginClosing, closingOf } from '../../../native/node/http/last-response.js';
 import { hidesTls, tlsProbe, topSocketOf } from '../../../native/node/http/layers.js';
@@ -45,8 +46,9 @@ export class Connection {
     if (http1Probe.passes()) followRequests(raw);
   }
 
+  /** One that has been sent to a child process has no handle, and never emits `'close'`. */
   get isClosed(): boolean {
-    return this.#raw.destroyed || this.#top.destroyed;
+    return this.#raw.destroyed || this.#top.destroyed || !rawHandleOf(this.#raw);
   }
 
   /** For a connection that has closed: whether a drain ended it before its work was done. */

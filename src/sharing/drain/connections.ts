@@ -28,7 +28,9 @@ export class ConnectionsDraining implements Draining {
     this.done = new Promise((resolve) => (this.#resolve = resolve));
     const stepMs = stepFor(idleTimeoutMs ?? USUAL_IDLE_MS);
     this.#clock = new RunningClock(stepMs, (ms) => {
-      for (const connection of this.#openConnections()) connection.closeIfIdle(ms);
+      for (const connection of this.#left)
+        if (connection.isClosed) this.#forget(connection);
+        else connection.closeIfIdle(ms);
       return stepMs;
     }).unref();
     running.add(this);

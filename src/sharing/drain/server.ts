@@ -45,6 +45,10 @@ class ServerDraining implements Draining {
     this.#server = server;
     this.#accepted = sockets.filter((socket) => acceptorOf(socket) === server);
     this.#connections = new ConnectionsDraining(sockets, idleTimeoutMs);
+    // Node emits no 'close' if the last connection has left for a child process.
+    void this.#connections.done.then(
+      () => connectionCountOf(server) === 0 && setImmediate(this.#stopWaiting),
+    );
     this.done = Promise.all([closed, this.#connections.done]).then(() => {
       this.#isOver = true;
       server.off('close', this.#stopWaiting).off('listening', this.#stopWaiting);
