@@ -58,6 +58,8 @@ export type {
   ExitReason,
   StallEvent,
   SupervisorStatus,
+  SlotStatus,
+  LastExit,
   WorkerEvent,
   WorkerState,
   WorkerStatus,

@@ -1,7 +1,7 @@
 /** What a command of `sockwright` is. */
 
 /** The exit codes, which scripts rely on. */
-export const EXIT = { fine: 0, failed: 1, usage: 2 } as const;
+export const EXIT = { fine: 0, failed: 1, usage: 2, notServing: 3 } as const;
 export type ExitCode = (typeof EXIT)[keyof typeof EXIT];
 
 /** Wrong usage, or an unknown name: exit code 2. Any other error that a command throws gives 1. */

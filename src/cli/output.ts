@@ -31,7 +31,7 @@ export function wrap(text: string, width = WIDTH): string[] {
 /** Aligns rows of equal length in columns, and wraps the last column to fit. */
 export function table(rows: readonly (readonly string[])[], indent = ''): string[] {
   const widths = (rows[0] ?? []).map((_, column) =>
-    Math.max(...rows.map((row) => widthOf(row[column] ?? ''))),
+    rows.reduce((widest, row) => Math.max(widest, widthOf(row[column] ?? '')), 0),
   );
   return rows.flatMap((row) => {
     const cells = row

@@ -11,11 +11,11 @@
  *   borrowed: "it has arrived", or not   ->
  *
  *   While it serves:
- *                                        <-   serving, once it is ready
- *   load: its counts of connections      ->
+ *                                        <-   serving, once it is ready; standBy, once its successor is
+ *   load: its counts                     ->
  *                                        <-   shed: "close this many, for balance"
  *   changed: "I have set this on it"     ->
- *                                        <-   ping, while something waits for it
+ *                                        <-   ping
  *   pong                                 ->
  *                                        <-   lend and recall of other slots' sockets
  *                                        <-   config and connectConfig, after a failed reload
@@ -25,6 +25,7 @@
  *                                        <-   signalled, if the supervisor has had one too; then releaseSignal
  *
  *   When it leaves:
+ *   threw, on an uncaught error          ->
  *                                        <-   stopping, at the start of a stop's delay
  *                                        <-   drain; or dismiss, behind a SIGTERM, if it never listened
  *   leaving: "I take nothing more"       ->
@@ -58,10 +59,18 @@ export const SAME_SIGNAL_MS = 100;
 /** A kept-alive connection is in use while its requests are no further apart than this. */
 export const IN_USE_MS = 1000;
 
+/** Which listeners read PROXY protocol headers, and from whom. */
+export interface ProxySettings {
+  readonly from: readonly string[];
+  /** Without any, every listener does. */
+  readonly ports: readonly number[] | undefined;
+  readonly timeoutMs: number | undefined;
+}
+
 export interface WorkerSettings {
   readonly protocol: number;
-  /** The proxies whose PROXY protocol headers every listener reads. */
-  readonly acceptProxy: readonly string[] | undefined;
+  readonly acceptProxy: ProxySettings | undefined;
+  readonly readyHeaders: Readonly<Record<string, string>> | undefined;
   readonly drainTimeoutMs: number;
   readonly idleTimeoutMs: number | undefined;
   readonly killTimeoutMs: number;
@@ -110,16 +119,35 @@ export type SocketChange =
   | { readonly kind: 'membership'; readonly membership: Membership }
   | { readonly kind: 'peer' };
 
+export interface ResponseCounts {
+  readonly responses: number;
+  /** Those with a status of 5xx. */
+  readonly serverErrors: number;
+}
+
+export interface LoadReport {
+  readonly connections: number;
+  readonly listeners: readonly ListenerLoad[];
+  /** The responses since the last report, from 1xx to 5xx. */
+  readonly responsesByClass: readonly number[];
+  /** Its last few responses. */
+  readonly recent: ResponseCounts;
+  /** The longest time for which its event loop has been held up since the last report. */
+  readonly delayMs: number;
+}
+
 export type ToSupervisor =
   | { readonly type: 'claim'; readonly id: number; readonly claim: Claim; readonly serverData: unknown }
   | { readonly type: 'report'; readonly report: Report }
   /** `failure` says why the answer was no 2xx. */
   | { readonly type: 'probed'; readonly failure: string | undefined }
   | { readonly type: 'borrowed'; readonly id: number; readonly slot: number; readonly hasArrived: boolean }
-  | { readonly type: 'load'; readonly connections: number; readonly listeners: readonly ListenerLoad[] }
+  | ({ readonly type: 'load' } & LoadReport)
+  /** Its program has an uncaught error, at which it is likely to exit. */
+  | { readonly type: 'threw'; readonly error: string }
   /** `isMade` is false for a membership that the program has left. */
   | { readonly type: 'changed'; readonly id: number; readonly change: SocketChange; readonly isMade: boolean }
-  | { readonly type: 'pong'; readonly memoryBytes: number | undefined }
+  | { readonly type: 'pong'; readonly cpuMs: number; readonly memoryBytes: number | undefined }
   | { readonly type: 'waiting'; readonly id: number }
   | { readonly type: 'holdsSignal'; readonly id: number }
   | { readonly type: 'leaving' }
@@ -152,7 +180,8 @@ export type ToWorker =
   | { readonly type: 'recall'; readonly id: number; readonly slot: number }
   | { readonly type: 'config'; readonly id: number; readonly config: PlainOptions }
   | { readonly type: 'connectConfig'; readonly connect: SocketConfig['connect'] }
-  | { readonly type: 'serving' }
+  /** While it stands by, it sends kept-alive clients on to its successor. */
+  | { readonly type: 'serving' | 'standBy' }
   | { readonly type: 'shed'; readonly id: number; readonly count: number }
   | { readonly type: 'ping'; readonly asksMemory: boolean }
   /** The limit holds for its drain from now on, also for one that has begun. */

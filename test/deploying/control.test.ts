@@ -203,11 +203,23 @@ describe.concurrent('the control socket', () => {
 
 test('the status table in the docs is what a trial looks like', (t) => {
   const worker = (slot, pid, release, facts) => ({
-    ...{ slot, pid, state: 'listening', stalled: false, standingBy: false, restarts: 0, queued: 0 },
+    ...{
+      slot,
+      pid,
+      state: 'listening',
+      stalled: false,
+      standingBy: false,
+      restarts: 0,
+      queued: 0,
+      eventLoopDelayMs: 2,
+    },
     ...{ release: `/srv/app/releases/${release}/app.js`, listeners: ['[::]:8080'], ...facts },
   });
   const old = { standingBy: true, uptimeMs: 11_100_000, memoryBytes: 141 * 2 ** 20 };
+  const lastExit = { code: 1, signal: null, reason: 'crash', error: 'Error: no database', agoMs: 11_101_000 };
   const lines = statusTable({
+    serving: true,
+    slots: [{ slot: 0 }, { slot: 1, lastExit }],
     workers: [
       worker(0, 4310, 8, { uptimeMs: 6200, memoryBytes: 88 * 2 ** 20, connections: 32 }),
       worker(1, 4322, 8, { uptimeMs: 5100, memoryBytes: 86 * 2 ** 20, connections: 27 }),

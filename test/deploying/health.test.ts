@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, test, vi } from 'vitest';
-import { stallLogger } from '../../src/cli/service/stall-log.js';
+import { noticeLogger } from '../../src/cli/service/notice-log.js';
 import {
   connected,
   distinct,
@@ -196,15 +196,15 @@ test('the log sums up the stalls that follow the first', (t) => {
   vi.useFakeTimers();
   t.onTestFinished(() => void vi.useRealTimers());
   const lines = [];
-  let isStalled = true;
-  const onStall = stallLogger({ warn: (line) => lines.push(line) }, () => isStalled);
-  for (let stalls = 0; stalls < 40; stalls++) onStall({ slot: 1, pid: 7 });
-  vi.advanceTimersByTime(20_000);
-  isStalled = false;
+  const notify = noticeLogger({ warn: (line) => lines.push(line) });
+  const stall = (ms, isOver) => notify({ kind: 'stall', slot: 1, pid: 7, ms, isOver });
+  stall(500, false);
+  stall(4000, true);
+  for (let stalls = 0; stalls < 39; stalls++) stall(600 + stalls, true);
   vi.advanceTimersByTime(60_000);
   t.expect(lines).toEqual([
-    'worker 1 (pid 7) stalled: clients wait, and its event loop does not answer',
-    'worker 1 (pid 7) stalled 39 more times in 10 s',
-    'worker 1 (pid 7) is still stalled',
+    'worker 1 (pid 7) stalled: its event loop has not answered for 0.5 s',
+    'worker 1 (pid 7) answers again, after a stall of 4 s',
+    'worker 1 (pid 7) stalled 39 more times in 10 s, for up to 0.6 s',
   ]);
 });

@@ -107,7 +107,7 @@ describe.concurrent('with minUptimeMs', () => {
       minUptimeMs: 3000,
     });
     const old = pids();
-    write('app.mjs', program({ release: 2 }));
+    write('app.mjs', program({ release: 2, before: 'setInterval(() => {}, 1000);' }));
     const reloaded = failureOf(supervisor.reload());
     await untilOnTrial(supervisor, 1);
     await until(async () => (await get(port)).release === 2);

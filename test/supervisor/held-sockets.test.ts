@@ -3,7 +3,10 @@ import dgram from 'node:dgram';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, test } from 'vitest';
+import { constants, getRawOption, setRawOption } from 'sockwright';
+import { describe, test, vi } from 'vitest';
+import { optionNamed } from '../../src/options/option.js';
+import { SharedSockets } from '../../src/supervisor/primary/addresses/shared-sockets.js';
 import { notesOf } from '../deploying/support.js';
 import { needs } from '../support/needs.js';
 import { eventually, until } from '../support/waiting.js';
@@ -175,4 +178,18 @@ test.concurrent.for([
   await until(() => running.supervisor.status().workers[0].listeners.length === 2);
   await running.supervisor.reload();
   t.expect(notesOf(running)).toEqual([]);
+});
+
+test("libuv's SO_REUSEPORT is taken off a UDP socket also where reusePort is another option, as on FreeBSD", (t) => {
+  needs(t, 'posix', 'reusePort');
+  const elsewhere = vi.spyOn(optionNamed('reusePort'), 'set').mockReturnValue();
+  const sockets = SharedSockets.open({ kind: 'udp', host: HOST, port: 0, options: {} }, [], {
+    by: 'hash',
+    slots: 1,
+  });
+  t.onTestFinished(() => (elsewhere.mockRestore(), sockets.close()));
+  const { fd } = sockets.all[0].borrow('setsockopt');
+  setRawOption(fd, constants.SOL_SOCKET, constants.SO_REUSEPORT, 1);
+  sockets.restoreReuse();
+  t.expect(getRawOption(fd, constants.SOL_SOCKET, constants.SO_REUSEPORT, 4).readInt32LE()).toBe(0);
 });

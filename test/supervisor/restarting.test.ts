@@ -137,7 +137,7 @@ describe.each(bothWaysOfSharing)('$title', ({ steers, setUp }) => {
     expect((await finish()).status).toBe(200);
     await stopped;
     expect(workers.filter(isAlive)).toEqual([]);
-    expect(supervisor.status()).toEqual({ workers: [], leaving: [], addresses: [] });
+    expect(supervisor.status()).toMatchObject({ serving: false, workers: [], leaving: [], addresses: [] });
     await supervisor.stop();
     expect((await failureOf(supervisor.reload())).code).toBe('ERR_SUPERVISOR_STOPPED');
   });

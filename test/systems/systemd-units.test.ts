@@ -43,7 +43,7 @@ function installUnit(name) {
   // Only the time that a start may take is changed, since the machine is emulated.
   const patient = unit
     .replace('.cjs run ', `$&--start-timeout-ms=${slowed(30_000)} `)
-    .replace('[Service]\n', `$&TimeoutStartSec=${slowed(90)}\n`);
+    .replace(/(?<=^TimeoutStartSec=)\d+/m, (seconds) => slowed(Number(seconds)));
   write(join(UNITS, name), patient);
   return systemctl('daemon-reload');
 }
@@ -120,6 +120,8 @@ test('the socket unit starts the service, and keeps port 80 open while the watch
   expect(await property('ActiveState')).toBe('inactive');
   expect((await get(ACTIVATED_PORT, '/identity')).value.uid).not.toBe(0);
   await poll(() => property('SubState')).toBe('running');
+
+  expect(await property('OOMPolicy')).toBe('continue');
 
   // It outlives a whole period only by feeding the watchdog.
   const [supervisor, since] = [await property('MainPID'), await property('ActiveEnterTimestampMonotonic')];

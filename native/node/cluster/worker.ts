@@ -10,6 +10,10 @@ interface ServerInternals extends HandleOwner {
 
 export const isClusterWorker = (): boolean => loadCluster().isWorker;
 
+/** Whether the program takes messages from the primary. The first listener is `node:cluster`'s own. */
+export const listensForMessages = (): boolean =>
+  process.listenerCount('message') > 1 || Boolean(loadCluster().worker?.listenerCount('message'));
+
 /** Whether the primary accepts the server's connections and sends them over, so that it has no descriptor here. */
 export function isServedByPrimary(server: Server): boolean {
   const handle = rawHandleOf(server);

@@ -1,10 +1,10 @@
 /** The commands that ask a running supervisor through its control socket. */
 import { currentPlatform } from '../../../native/system.js';
-import { show } from '../../../platforms/base/arguments.js';
+import { parseWholeNumber, show } from '../../../platforms/base/arguments.js';
 import { checkWorkerCount } from '../../supervisor/primary/settings.js';
 import { type Command, EXIT, type ExitCode, type Invocation, UsageError } from '../command.js';
 import { ask } from '../control/client.js';
-import { CONTROL_VARIABLE, type Request, type Result } from '../control/messages.js';
+import { CONTROL_VARIABLE, encode, MAX_ENV_REQUEST_BYTES, type Request, type Result } from '../control/messages.js';
 import { showProgress } from '../control/progress.js';
 import { statusTable } from '../control/status-table.js';
 import { messageOf, print, printJson } from '../output.js';
@@ -51,32 +51,50 @@ async function operate(invocation: Invocation, request: Request): Promise<ExitCo
 function countFrom([text, extra]: readonly string[]): number {
   if (text === undefined) throw new UsageError('Give the number of workers, as in: sockwright scale 4');
   if (extra !== undefined) throw new UsageError(`Unexpected argument ${show(extra)}`);
-  if (!/^\d+$/.test(text)) throw new UsageError(`N must be a whole number; received ${show(text)}`);
+  const count = parseWholeNumber(text);
+  if (count === undefined) throw new UsageError(`N must be a whole number; received ${show(text)}`);
   try {
-    return checkWorkerCount(Number(text));
+    return checkWorkerCount(count);
   } catch (error) {
     throw new UsageError(messageOf(error).replace(/^workers/, 'N'));
   }
 }
 
+/** A value may be a secret, so no error shows one. */
+function reloadRequest(variables: readonly string[]): Request {
+  const entries = variables.map((variable): [string, string] => {
+    const [name = '', value = process.env[name]] = variable.split(/=(.*)/s);
+    if (name === '') throw new UsageError('--env must be NAME=VALUE, or the NAME of a variable to pass on');
+    if (typeof value !== 'string') throw new UsageError(`--env ${show(name)} has no value, and no such variable is set`);
+    return [name, value];
+  });
+  const request = { command: 'reload', ...(entries.length > 0 && { env: Object.fromEntries(entries) }) } as const;
+  if (Buffer.byteLength(encode(request)) > MAX_ENV_REQUEST_BYTES)
+    throw new UsageError(`The variables of --env must be no larger than ${MAX_ENV_REQUEST_BYTES / 1024} KiB in all`);
+  return request;
+}
+
 export const status: Command = {
   summary: "Show a running supervisor's workers",
   flags: { ...FLAGS, json: { description: "Print what the supervisor's status() returns" } },
-  notes: ['It exits 1 if no supervisor answers.'],
+  notes: ['It exits 1 if no supervisor answers, and 3 if no worker serves.'],
   async run(invocation) {
     const { status: answer } = await send(invocation, { command: 'status' });
-    if (!answer) throw new Error('The supervisor answered without a status');
+    if (!answer?.slots) throw new Error('The supervisor is of another version of sockwright; restart it');
     if (invocation.has('json')) printJson(answer);
     else print(statusTable(answer));
-    return EXIT.fine;
+    return answer.serving ? EXIT.fine : EXIT.notServing;
   },
 };
 
 export const reload: Command = {
   summary: "Replace a running supervisor's workers with those of the current release",
-  flags: FLAGS,
+  flags: {
+    ...FLAGS,
+    env: { value: 'NAME[=VALUE]', description: "A variable for the new workers and later ones, by default the caller's; repeatable" },
+  },
   notes: [EXITS],
-  run: (invocation) => operate(invocation, { command: 'reload' }),
+  run: (invocation) => operate(invocation, reloadRequest(invocation.values('env'))),
 };
 
 export const scale: Command = {

@@ -7,8 +7,13 @@ import type { Entry } from '../service/log.js';
 
 export const CONTROL_VARIABLE = 'SOCKWRIGHT_CONTROL';
 
+export const MAX_REQUEST_BYTES = 1024;
+/** A reload's variables may hold keys and certificates. Linux allows no more for one variable. */
+export const MAX_ENV_REQUEST_BYTES = 128 * 1024;
+
 export type Request =
-  | { readonly command: 'status' | 'reload' | 'stop' }
+  | { readonly command: 'status' | 'stop' }
+  | { readonly command: 'reload'; readonly env?: Readonly<Record<string, string | undefined>> }
   | { readonly command: 'scale'; readonly workers: number };
 
 export interface Result {

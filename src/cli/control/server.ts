@@ -2,14 +2,14 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import { checkChoice } from '../../../platforms/base/arguments.js';
-import { checkWorkerCount } from '../../supervisor/primary/settings.js';
+import { checkEnvironment, checkWorkerCount } from '../../supervisor/primary/settings.js';
 import { messageOf } from '../output.js';
 import type { Follower, Log } from '../service/log.js';
 import type { Service } from '../service/service.js';
-import { decode, encode, type Request, type Result } from './messages.js';
+import { decode, encode, MAX_ENV_REQUEST_BYTES, MAX_REQUEST_BYTES, type Request, type Result } from './messages.js';
 import { listenAsOwner } from './socket-path.js';
 
-const MAX_REQUEST_BYTES = 1024;
+const ENV_REQUEST = '{"command":"reload","env":';
 const REQUEST_TIMEOUT_MS = 1000;
 /** How long a client has to read its result. */
 const RESULT_TIMEOUT_MS = 5000;
@@ -26,6 +26,7 @@ function parseRequest(line: string): Request {
     'scale',
     'stop',
   ]);
+  if (command === 'reload') return { command, env: checkEnvironment(given.env ?? {}) };
   return command === 'scale' ? { command, workers: checkWorkerCount(given.workers) } : { command };
 }
 
@@ -38,10 +39,12 @@ function readRequest(client: Socket): Promise<Request> {
     limit = afterRunning(REQUEST_TIMEOUT_MS, () => reject(late)).unref();
     onData = (chunk): void => {
       received = Buffer.concat([received, chunk]);
-      const end = received.subarray(0, MAX_REQUEST_BYTES).indexOf('\n');
+      const hasEnv = received.toString('latin1', 0, ENV_REQUEST.length) === ENV_REQUEST;
+      const most = hasEnv ? MAX_ENV_REQUEST_BYTES : MAX_REQUEST_BYTES;
+      const end = received.subarray(0, most).indexOf('\n');
       if (end >= 0) resolve(received.toString('utf8', 0, end));
-      else if (received.length >= MAX_REQUEST_BYTES)
-        reject(new Error(`it is longer than ${MAX_REQUEST_BYTES} bytes`));
+      else if (received.length >= most)
+        reject(new Error(`it is longer than ${most} bytes`));
     };
     client.on('data', onData).once('end', () => resolve(received.toString()));
   })
@@ -109,13 +112,13 @@ export class ControlServer {
   async #perform(request: Request, client: Socket): Promise<string | undefined> {
     // On a busy machine, stalls would drown out the operation's own steps.
     const follower: Follower = (entry) =>
-      void (entry.event === 'stall' || client.write(encode({ type: 'progress', entry })));
+      void (entry.event === 'stall' || entry.event === 'stall-over' || client.write(encode({ type: 'progress', entry })));
     const timer = setInterval(() => client.write(encode({ type: 'working' })), WORKING_EVERY_MS).unref();
     this.#waiting++;
     try {
       if (request.command === 'scale')
         return await this.#service.scale('scaling', () => request.workers, follower);
-      if (request.command === 'reload') return await this.#service.reload(follower);
+      if (request.command === 'reload') return await this.#service.reload(request.env, follower);
       await this.#service.stop('a command', follower);
       return undefined;
     } finally {

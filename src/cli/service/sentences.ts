@@ -8,8 +8,7 @@ import { type Entry, errorFields } from './log.js';
 
 export function describeStart({ startTimeoutMs, waitReady, readyPath }: SupervisorSettings): string {
   const steps = [
-    'call listen',
-    ...(waitReady ? ["send 'ready'"] : []),
+    waitReady ? "send 'ready'" : 'call listen',
     ...(readyPath === undefined ? [] : [`pass ${readyPath}`]),
   ];
   return `waiting up to ${seconds(startTimeoutMs)} for every worker to ${steps.join(' and ')}`;
@@ -42,13 +41,14 @@ function describeReason(
 
 function describeState({ state, release, code, signal }: WorkerEvent, hasServed: boolean): string {
   if (state === 'starting') return `starting from ${showText(release)}`;
+  if (state === 'closed') return 'has closed every listener, and does not serve';
   if (state === 'exited') return signal ? `exited on ${signal}` : `exited with code ${code}`;
   return state === 'draining' && !hasServed ? 'ending before its start was complete' : state;
 }
 
-function levelOf({ reason, forced }: WorkerEvent): Entry['level'] {
+function levelOf({ state, reason, forced, error }: WorkerEvent): Entry['level'] {
   if (reason === 'crash' || reason === 'hang') return 'error';
-  return forced || reason === 'start' || reason === 'rollback' || reason === 'memory' ? 'warn' : 'info';
+  return forced || error || state === 'closed' || reason === 'start' || reason === 'rollback' || reason === 'memory' ? 'warn' : 'info';
 }
 
 export function workerEntry(event: WorkerEvent, hasServed: boolean, settings: SupervisorSettings): Entry {

@@ -13,8 +13,8 @@ import { counted, seconds } from '../wording.js';
 import { inheritedListeners, logUnserved } from './activation.js';
 import { errorFields, type Fields, type Follower, type Log } from './log.js';
 import type { Manager } from './manager.js';
+import { noticeLogger } from './notice-log.js';
 import { describeStart, describeStop, workerEntry } from './sentences.js';
-import { stallLogger } from './stall-log.js';
 
 /** How long a stop may take before the log says what it waits for. */
 const QUIET_STOP_MS = 500;
@@ -30,6 +30,7 @@ export class Service {
   /** Resolves once a stop has been asked for and is complete. */
   readonly stopped: Promise<void>;
   hasStopped = false;
+  hasGivenUp = false;
   readonly #settings: SupervisorSettings;
   readonly #readConfig: () => SocketConfig;
   readonly #log: Log;
@@ -50,23 +51,16 @@ export class Service {
     this.#manager = manager;
     this.#inherited = inheritedListeners(log);
     this.stopped = new Promise((resolve) => (this.#onStopped = resolve));
-    const supervisor = (this.supervisor = new Supervisor(settings, this.#inherited));
-    const isStalled = (pid: number): boolean =>
-      supervisor.status().workers.some((worker) => worker.pid === pid && worker.stalled);
-    supervisor.on('worker', (event) => this.#logWorker(event)).on('stall', stallLogger(log, isStalled));
-    supervisor.onListening = (): void => this.#logNewAddresses();
-    supervisor.onBalancingStopped = (address, slot, pid): void =>
-      log.warn(
-        `worker ${slot} (pid ${pid}) does not keep the connections that are moved to it, so none is moved on ` +
-          `${showText(address)} until it gains some by itself or is replaced`,
-        { event: 'balancing-stopped', slot, pid, address },
-      );
-    supervisor.onSlowStart = (slot, pid, lack): void =>
-      log.info(`worker ${slot} (pid ${pid}) ${lack} after ${seconds(SLOW_START_MS)}`, {
-        event: 'slow-start',
-        slot,
-        pid,
-      });
+    const logNotice = noticeLogger(log);
+    this.supervisor = new Supervisor(settings, this.#inherited, (notice) =>
+      notice.kind === 'listening' ? this.#logNewAddresses() : logNotice(notice),
+    );
+    this.supervisor.on('worker', (event) => this.#logWorker(event));
+    this.supervisor.once('giveUp', (error) => {
+      this.hasGivenUp = true;
+      log.error(`giving up: no worker has served for ${seconds(settings.giveUpMs ?? 0)}`, { event: 'giving-up', ...errorFields(error) });
+      void this.stop('--give-up-ms');
+    });
   }
 
   /** `prepare` runs before any worker. It rejects if the service cannot start, unless a stop came first. */
@@ -92,7 +86,8 @@ export class Service {
     });
   }
 
-  reload(follower?: Follower): Promise<Failure> {
+  /** `env` has been checked. */
+  reload(env: SupervisorSettings['env'] = {}, follower?: Follower): Promise<Failure> {
     return this.#operate('the reload', 'reload-failed', follower, async () => {
       this.#log.info('reloading', { event: 'reloading', workers: this.supervisor.size });
       this.#manager.tell(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`);
@@ -103,7 +98,7 @@ export class Service {
         });
       let served: Fields = {};
       try {
-        await this.supervisor.reloadWith(this.#readConfig(), onTrial);
+        await this.supervisor.reloadWith(this.#readConfig, env, onTrial);
       } finally {
         // After a failure too: the old workers serve on.
         if (!this.#isStopping) {
@@ -119,7 +114,9 @@ export class Service {
     return this.#operate(what, 'scale-failed', follower, async () => {
       await this.supervisor.scale(countFrom(this.supervisor.size));
       const workers = this.supervisor.size;
-      this.#log.info(`scaled to ${counted(workers, 'worker')}`, { event: 'scaled', workers });
+      const serving = this.supervisor.status().slots.filter((slot) => slot.serving).length;
+      const proviso = serving < workers ? `, with only ${serving} serving` : '';
+      this.#log.info(`scaled to ${counted(workers, 'worker')}${proviso}`, { event: 'scaled', workers, serving });
     });
   }
 
@@ -134,15 +131,6 @@ export class Service {
       this.#log.info(`stopping on ${cause}`, { event: 'stopping', workers: this.supervisor.size });
       this.#manager.tell('STOPPING=1');
       void this.supervisor.stop().then(() => {
-        const { unserved } = this.supervisor;
-        if (unserved > 0)
-          this.#log.warn(
-            `${counted(unserved, 'connection')} still waited for a worker, and had to be reset`,
-            {
-              event: 'unserved',
-              unserved,
-            },
-          );
         this.#log.info('stopped', { event: 'stopped' });
         this.hasStopped = true;
         this.#onStopped();
@@ -191,14 +179,15 @@ export class Service {
 
   #logWorker(event: WorkerEvent): void {
     // A start, reload or scaling reports its own failure. Only that of a restart has to come from the event.
-    const told = this.#isOperating ? { ...event, error: undefined } : event;
+    const told = this.#isOperating && event.state === 'draining' ? { ...event, error: undefined } : event;
     this.#log.write(workerEntry(told, this.#serving.delete(event.pid), this.#settings));
-    if (event.state === 'listening') this.#serving.add(event.pid);
+    if (event.state === 'listening' || event.state === 'closed') this.#serving.add(event.pid);
   }
 
-  /** After a reload that failed part of the way there are two releases, and `release` is the older. */
+  /** After a reload that could not be undone there are two releases, and `release` is the older. */
   #logWhatIsServed(): Fields {
-    const releases = [...new Set(this.supervisor.status().workers.map(({ release }) => release))];
+    const { workers, slots } = this.supervisor.status();
+    const releases = [...new Set(workers.filter(({ slot }) => slots[slot]?.serving).map(({ release }) => release))];
     const addresses = this.supervisor.addressNames;
     const fields = { release: releases.at(-1), addresses };
     this.#loggedAddresses = new Set(addresses);

@@ -1,4 +1,4 @@
-/** Finds workers that hang or use too much memory, and has them replaced one at a time. */
+/** Pings every worker, and has those that hang or use too much memory replaced one at a time. */
 import { TaskQueue } from '../task-queue.js';
 import type { Slot } from './slot.js';
 import type { WorkerProcess } from './worker-process.js';
@@ -9,26 +9,36 @@ const SHORTEST_CHECK_MS = 500;
 const LONGEST_CHECK_MS = 1000;
 /** A program that is over the limit from its start, or cannot start, is not replaced more often than this. */
 const MEMORY_PAUSE_MS = 2000;
+/** A check that is this late shows a pause of this process. */
+const PAUSE_MS = 250;
 const BYTES_PER_MB = 2 ** 20;
 
 interface HealthHost extends StartHost {
   readonly isStopping: () => boolean;
   slotOf(worker: WorkerProcess): Slot | undefined;
+  /** It is called about once a second. */
+  onCheck(): void;
   /** Runs a task in turn with reloads and scalings. */
   inTurn(task: () => Promise<void>): Promise<void>;
 }
 
-/** Returns the way to stop watching. */
-export function watchHealth(host: HealthHost): () => void {
+export interface Health {
+  /** Whether this process has been paused within this much time. */
+  wasPausedWithin(ms: number): boolean;
+  stop(): void;
+}
+
+export function watchHealth(host: HealthHost): Health {
   const { workers, settings, isStopping } = host;
   const { hangTimeoutMs = Infinity, maxMemoryMb = Infinity, startTimeoutMs } = settings;
-  if (hangTimeoutMs === Infinity && maxMemoryMb === Infinity) return () => undefined;
   // Hung workers have a queue of their own, since they cannot wait for a long reload.
   const hangs = new TaskQueue();
   const treated = { hang: new Set<WorkerProcess>(), memory: new Set<WorkerProcess>() };
 
   const checkEveryMs = Math.min(Math.max(hangTimeoutMs / 2, SHORTEST_CHECK_MS), LONGEST_CHECK_MS);
   let timer: NodeJS.Timeout | undefined;
+  let [dueAt, resumedAt] = [Infinity, -Infinity];
+  const isOverdue = (): boolean => performance.now() - dueAt >= PAUSE_MS;
 
   const silenceOf = (worker: WorkerProcess): number => (worker.answersPings ? worker.pulse.silentMs : 0);
   const isHung = (worker: WorkerProcess): boolean => silenceOf(worker) >= hangTimeoutMs;
@@ -52,8 +62,8 @@ export function watchHealth(host: HealthHost): () => void {
     const slot = host.slotOf(worker);
     if (!slot || worker.phase !== 'serving' || !isBloated(worker)) return;
     try {
-      await slot.tryWorker(slot.release);
-      slot.restarts++;
+      await slot.tryWorker(slot.runnableRelease);
+      slot.countRestart();
       slot.commit('memory');
     } catch (error) {
       if (isStopping()) return;
@@ -77,6 +87,8 @@ export function watchHealth(host: HealthHost): () => void {
   }
 
   function check(): void {
+    if (isOverdue()) resumedAt = performance.now();
+    host.onCheck();
     let nextMs = checkEveryMs;
     for (const worker of workers) {
       if (worker.phase === 'starting') continue;
@@ -96,12 +108,16 @@ export function watchHealth(host: HealthHost): () => void {
   }
 
   function checkAfter(delayMs: number): void {
+    dueAt = performance.now() + delayMs;
     timer = setTimeout(check, delayMs).unref();
   }
 
   checkAfter(checkEveryMs);
-  return () => {
-    clearTimeout(timer);
-    workers.changed();
+  return {
+    wasPausedWithin: (ms) => isOverdue() || performance.now() - resumedAt < ms,
+    stop(): void {
+      clearTimeout(timer);
+      workers.changed();
+    },
   };
 }

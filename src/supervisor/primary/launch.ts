@@ -23,10 +23,12 @@ export function launchFor(
     throw invalidValue(
       `The config's connect section is larger than ${MAX_CONNECT_KIB} KiB, the most that a worker can be given`,
     );
-  const { args, cwd, env, execArgv, drainTimeoutMs, idleTimeoutMs, killTimeoutMs } = settings;
+  const env = { ...settings.env, ...release.env };
+  const { args, cwd, execArgv, drainTimeoutMs, idleTimeoutMs, killTimeoutMs } = settings;
   const workerSettings: WorkerSettings = {
     protocol: PROTOCOL,
     acceptProxy: settings.acceptProxy,
+    readyHeaders: settings.readyHeaders,
     drainTimeoutMs,
     idleTimeoutMs,
     killTimeoutMs,

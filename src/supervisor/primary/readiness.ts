@@ -58,7 +58,9 @@ export class Readiness {
   lack(needsEveryAddress = true): string | undefined {
     const worker = this.#worker;
     const { waitReady, readyPath } = this.#settings;
-    if (worker.listeners.size === 0 || worker.isPending) return 'was not listening';
+    // A queue's worker never listens, and is ready when it says so.
+    const isPortless = waitReady && !worker.hasListened;
+    if ((worker.listeners.size === 0 && !isPortless) || worker.isPending) return 'was not listening';
     if (needsEveryAddress && this.#missing().length > 0) return 'lacked an address';
     if (waitReady && !worker.hasSaidReady) return "had not sent 'ready'";
     if (readyPath === undefined) return undefined;

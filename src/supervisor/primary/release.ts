@@ -8,10 +8,11 @@ import { PROTOCOL } from '../protocol.js';
 import { realPathOf } from '../working-folder.js';
 import type { SupervisorSettings } from './settings.js';
 
-/** The real paths that the settings led to at one moment. */
+/** The real paths that the settings led to at one moment, and the variables that reloads have given. */
 export interface Release {
   readonly script: string;
   readonly cwd: string;
+  readonly env: SupervisorSettings['env'];
 }
 
 const notFound = (message: string): Error => Object.assign(new Error(message), { code: 'ENOENT' });
@@ -24,7 +25,7 @@ function attempt<T>(work: () => T): T | undefined {
   }
 }
 
-export function currentRelease({ script, cwd }: SupervisorSettings): Release {
+export function currentRelease({ script, cwd }: SupervisorSettings, env: Release['env'] = {}): Release {
   const realCwd = realPathOf(cwd);
   if (!realCwd || !statSync(realCwd).isDirectory()) throw notFound(`There is no folder ${show(cwd)}`);
   // Node also takes a script without its extension.
@@ -33,7 +34,7 @@ export function currentRelease({ script, cwd }: SupervisorSettings): Release {
     realPathOf(script) ??
     attempt(() => realpathSync.native(createRequire(inRealFolder).resolve(inRealFolder)));
   if (!realScript) throw notFound(`There is no script ${show(script)}`);
-  return { script: realScript, cwd: realCwd };
+  return { script: realScript, cwd: realCwd, env };
 }
 
 export const stillExists = ({ script, cwd }: Release): boolean => existsSync(script) && existsSync(cwd);

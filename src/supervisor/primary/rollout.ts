@@ -1,93 +1,119 @@
-/** Replaces the worker of each slot with one of a new release. */
+/** Replaces the worker of each slot with one of a new release, and undoes that if it fails. */
+import { isDeepStrictEqual } from 'node:util';
 import { showText } from '../../config/show-text.js';
-import { exitedError, failure, stoppedError, workerTitle } from './failures.js';
-import { Prober } from './prober.js';
-import { currentRelease } from './release.js';
+import { exitedError, stoppedError, withNote } from './failures.js';
+import { type Release, stillExists } from './release.js';
 import type { Slot } from './slot.js';
+import { Trial } from './trial.js';
 import type { WorkerProcess } from './worker-process.js';
 import type { StartHost } from './worker-start.js';
 
-interface RolloutHost extends StartHost {
+export interface RolloutHost extends StartHost {
   readonly isStopping: () => boolean;
   readonly untilLeaversHaveClosed: () => Promise<void>;
+  /** Puts the previous config back, and returns whether that differs from the new one. */
+  readonly restoreConfig: () => boolean;
   readonly onTrial: (() => void) | undefined;
+}
+
+/** What a slot ran before the reload. */
+interface Before {
+  readonly slot: Slot;
+  readonly release: Release;
+  readonly worker: WorkerProcess | undefined;
 }
 
 /**
  * Without `minUptimeMs`, each old worker leaves as soon as its successor is ready. With it they all stand by until the
  * last successor has lasted that long, and a failure has them all take over again.
  */
-export async function rollOut(
-  slots: readonly Slot[],
-  { settings, workers, isStopping, untilLeaversHaveClosed, onTrial }: RolloutHost,
-): Promise<void> {
-  const { minUptimeMs, readyPath } = settings;
-  const release = currentRelease(settings);
+async function replaceAll(slots: readonly Slot[], release: Release, host: RolloutHost): Promise<void> {
+  const { settings, isStopping, untilLeaversHaveClosed } = host;
+  const trial = settings.minUptimeMs ? new Trial(host) : undefined;
   const successors: WorkerProcess[] = [];
-  /** The addresses that each successor has taken over. */
-  const served = new Map<WorkerProcess, string[]>();
-  const probers: Prober[] = [];
-  let unhealthy: Error | undefined;
-  const findUnhealthy = (worker: WorkerProcess, what: string): void => {
-    unhealthy ??= failure('ERR_WORKER_UNHEALTHY', `${workerTitle(worker)} ${what}`);
-  };
   const objection = (): Error | undefined => {
     if (isStopping()) return stoppedError();
     const lost = successors.find(({ isLeaving }) => isLeaving);
-    return lost ? exitedError(lost, 'the reload') : unhealthy;
+    return lost ? exitedError(lost, 'the reload') : trial?.failure;
   };
   // The old workers take over at once, and do not wait for a successor that is still starting to exit.
   const rollBack = (): void => slots.forEach((slot) => slot.rollBack());
-  const hasFailed = (): boolean => objection() !== undefined;
-
-  function keepProbing(worker: WorkerProcess): void {
-    const what = readyPath === undefined ? 'hung' : `failed ${showText(readyPath)}`;
-    const prober: Prober = new Prober(worker, readyPath, () => {
-      if (prober.failure !== undefined)
-        findUnhealthy(worker, `${what} during the reload (${prober.failure})`);
-      workers.changed();
-    });
-    probers.push(prober);
-  }
-
-  async function sitOutTrial(ms: number): Promise<void> {
-    onTrial?.();
-    if (await workers.until(hasFailed, ms)) return;
-    // A successor that hangs has not exited, and may not have failed a probe yet.
-    if (readyPath === undefined) successors.forEach(keepProbing);
-    const endedAt = performance.now();
-    await workers.until(() => hasFailed() || probers.every(({ askedAt = Infinity }) => askedAt > endedAt));
-    // A program that closes its server on a fatal error does not exit, since its channel keeps it alive.
-    for (const [worker, names] of served) {
-      const open = new Set(worker.addressNames);
-      const closed = names.filter((name) => !open.has(name)).map(showText);
-      if (closed.length > 0) findUnhealthy(worker, `closed ${closed.join(', ')} during the reload`);
-    }
-  }
-
   try {
     for (const slot of slots) {
-      const before = new Set(slot.worker?.addressNames);
-      const worker = await slot.tryWorker(release, objection, rollBack);
-      served.set(
-        worker,
-        worker.addressNames.filter((name) => before.has(name)),
-      );
+      const predecessor = slot.worker;
+      const worker = await slot.tryWorker(release, { objection, onFailure: rollBack });
       successors.push(worker);
-      if (!minUptimeMs) slot.commit('reload');
-      else if (readyPath !== undefined) keepProbing(worker);
+      if (trial) trial.add(worker, predecessor);
+      else slot.commit('reload');
     }
-    if (minUptimeMs) await sitOutTrial(minUptimeMs);
-    else await untilLeaversHaveClosed();
+    if (trial) {
+      host.onTrial?.();
+      await trial.sitOut(() => objection() !== undefined);
+    } else await untilLeaversHaveClosed();
     const error = objection();
     // A stop that comes once every worker has been replaced takes nothing from the reload.
-    if (error && (minUptimeMs || !isStopping())) throw error;
+    if (error && (trial || !isStopping())) throw error;
     for (const slot of slots) slot.commit('reload');
   } catch (error) {
     rollBack();
     throw error;
   } finally {
-    for (const prober of probers) prober.stop();
-    await untilLeaversHaveClosed();
+    trial?.stop();
+  }
+}
+
+const slotList = (all: readonly Before[]): string =>
+  `slot${all.length === 1 ? '' : 's'} ${all.map(({ slot }) => slot.index).join(', ')}`;
+
+/** Reloads the slots that have lost their old worker onto their previous release. Resolves to a sentence on the outcome. */
+async function goBack(before: readonly Before[], failed: Release, isNewConfig: boolean): Promise<string | undefined> {
+  const replaced = before.filter(({ slot }) => slot.release === failed);
+  if (replaced.length === 0) return undefined;
+  const isInPlace = ({ release }: Before): boolean => release.script === failed.script;
+  const canGoBack = (each: Before): boolean =>
+    stillExists(each.release) &&
+    (!isInPlace(each) || isNewConfig || !isDeepStrictEqual(each.release.env, failed.env));
+  // A restart that comes first must not run the failed release again.
+  for (const { slot, release } of replaced) if (stillExists(release)) slot.release = release;
+
+  const [back, stuck]: [Before[], Before[]] = [[], []];
+  let obstacle = replaced.some(isInPlace) ? 'the release has no folder of its own' : 'the previous one has been deleted';
+  for (const each of replaced) {
+    try {
+      if (canGoBack(each)) {
+        await each.slot.tryWorker(each.release, { model: each.worker });
+        each.slot.commit('rollback');
+      }
+      (canGoBack(each) ? back : stuck).push(each);
+    } catch (error) {
+      obstacle = `the previous one did not start again (${(error as Error).message})`;
+      stuck.push(each);
+    }
+  }
+  const untouched = before.filter((each) => !replaced.includes(each));
+  const [first] = replaced as [Before];
+  const previous = isInPlace(first)
+    ? 'the previous environment and config, with the files as they are now'
+    : showText(first.release.script);
+  return [
+    back.length > 0 && `${slotList(back)} went back to ${previous}`,
+    stuck.length > 0 && `the new ${showText(failed.script)} stays in ${slotList(stuck)}, because ${obstacle}`,
+    stuck.length > 0 && untouched.length > 0 && `the previous release stays in ${slotList(untouched)}`,
+  ]
+    .filter(Boolean)
+    .join('; ');
+}
+
+/** After a failure only the previous release runs, or else the error says which slots run what. */
+export async function rollOut(slots: readonly Slot[], findRelease: () => Release, host: RolloutHost): Promise<void> {
+  const before = slots.map((slot): Before => ({ slot, release: slot.release, worker: slot.lastReady }));
+  let release: Release | undefined;
+  try {
+    await replaceAll(slots, (release = findRelease()), host);
+  } catch (error) {
+    const isNewConfig = host.restoreConfig();
+    throw release && !host.isStopping() ? withNote(error, await goBack(before, release, isNewConfig)) : error;
+  } finally {
+    await host.untilLeaversHaveClosed();
   }
 }

@@ -1,7 +1,6 @@
 /** The options of `supervise`, checked and with their defaults. */
-import type os from 'node:os';
+import type http from 'node:http';
 import { resolve } from 'node:path';
-import { cgroupCpuLimit } from '../../../native/linux/cpu-limit.js';
 import { requireLazily } from '../../../native/require-lazily.js';
 import {
   checkBoolean,
@@ -16,7 +15,9 @@ import {
 } from '../../../platforms/base/arguments.js';
 import { checkConfig, type SocketConfig } from '../../config/resolve.js';
 import { MAX_SLOTS } from '../../sharing/group-sockets.js';
+import type { ProxySettings } from '../protocol.js';
 import { workingFolder } from '../working-folder.js';
+import { coreCount } from './core-count.js';
 
 export type Steer = 'load' | 'hash' | 'client';
 
@@ -53,13 +54,17 @@ export interface SuperviseOptions {
   readonly stopDelayMs?: number | undefined;
   /** How long a worker may drain on a stop. The default is `drainTimeoutMs`. */
   readonly stopTimeoutMs?: number | undefined;
-  /** A worker is ready only after its program has called `process.send('ready')`. */
+  /** A worker is ready only after its program has called `process.send('ready')`. It then need not listen. */
   readonly waitReady?: boolean | undefined;
   /** A worker is ready only after it has answered a GET of this path with a 2xx. The request goes to that worker alone. */
   readonly readyPath?: string | undefined;
   /** The port of the server that `readyPath` is asked of. The default is the first HTTP server that listens. */
   readonly readyPort?: number | undefined;
-  /** Makes a reload all or nothing: the old workers stand by until every new one has lasted this long. */
+  /** Headers for the request of `readyPath`. */
+  readonly readyHeaders?: Readonly<Record<string, string>> | undefined;
+  /** If no worker has served for this long, the supervisor emits `'giveUp'` and stops. */
+  readonly giveUpMs?: number | undefined;
+  /** Puts a reload on trial: the old workers stand by until every new one has lasted this long. */
   readonly minUptimeMs?: number | undefined;
   /** A worker whose event loop has been silent for this long is killed and replaced. */
   readonly hangTimeoutMs?: number | undefined;
@@ -72,13 +77,13 @@ export interface SuperviseOptions {
   readonly stallMs?: number | null | undefined;
 }
 
-type OffByDefault = 'steer' | 'readyPath' | 'stallMs' | LimitName;
+type OffByDefault = 'steer' | 'readyPath' | 'readyHeaders' | 'stallMs' | LimitName;
 
 export type SupervisorSettings = {
   readonly [Name in Exclude<keyof SuperviseOptions, OffByDefault>]-?: NonNullable<SuperviseOptions[Name]>;
 } & Pick<SuperviseOptions, OffByDefault> & {
     /** Only `run` has this. */
-    readonly acceptProxy?: readonly string[] | undefined;
+    readonly acceptProxy?: ProxySettings | undefined;
   };
 
 /** With checks every 10 ms, it takes at most 20 ms from a stall to a ping, and 20 ms more to the verdict. */
@@ -90,6 +95,7 @@ const LIMITS = {
   stopTimeoutMs: [0, INT32_MAX],
   readyPort: [1, 65_535],
   minUptimeMs: [0, INT32_MAX],
+  giveUpMs: [1, INT32_MAX],
   hangTimeoutMs: [1, INT32_MAX],
   maxMemoryMb: [1, INT32_MAX],
 } as const;
@@ -107,6 +113,9 @@ export const DEFAULT_DURATIONS = {
 export type DurationName = keyof typeof DEFAULT_DURATIONS;
 export const DURATION_NAMES = Object.keys(DEFAULT_DURATIONS) as readonly DurationName[];
 
+/** Node's servers take 16 KiB of headers by default. */
+const MOST_HEADER_CHARACTERS = 8192;
+
 const KEYS = [
   'script',
   'args',
@@ -118,6 +127,7 @@ const KEYS = [
   'cwd',
   'waitReady',
   'readyPath',
+  'readyHeaders',
   'stallMs',
   ...DURATION_NAMES,
   ...LIMIT_NAMES,
@@ -149,16 +159,37 @@ function checkReadyPath(value: unknown): string {
   );
 }
 
-function checkEnvironment(value: unknown): SupervisorSettings['env'] {
+/** A value may be a secret, so no error shows one. */
+function checkReadyHeaders(value: unknown): Record<string, string> {
+  const { validateHeaderName, validateHeaderValue } = requireLazily('node:http') as typeof http;
+  const headers = Object.entries(checkObject(value, 'readyHeaders')).map(([name, text]): [string, string] => {
+    try {
+      validateHeaderName(name);
+      validateHeaderValue(name, text as string);
+      if (typeof text === 'string') return [name.toLowerCase(), text];
+    } catch {
+      // Node's own error would not name the option.
+    }
+    throw invalidValue(`readyHeaders must be valid in HTTP, and the name or the value of ${show(name)} is not`);
+  });
+  if (JSON.stringify(headers).length > MOST_HEADER_CHARACTERS)
+    throw invalidValue(`readyHeaders must be no longer than ${MOST_HEADER_CHARACTERS} characters in all`);
+  return Object.fromEntries(headers);
+}
+
+/** A value may be a secret, so no error shows one. */
+export function checkEnvironment(value: unknown): SupervisorSettings['env'] {
   if (value === process.env) return { ...process.env };
   return Object.fromEntries(
-    Object.entries(checkObject(value, 'env')).map(([name, text]) => [
-      checkText(name, 'A name in env'),
+    Object.entries(checkObject(value, 'env')).map(([name, given]) => {
+      if (!/^.[^=]*$/s.test(checkText(name, 'A name in env')))
+        throw invalidValue("A name in env must not be empty, or contain '='");
       // Node's own `env` options take numbers too, and a port is often given as one.
-      text === undefined
-        ? text
-        : checkText(typeof text === 'number' ? String(text) : text, `env[${show(name)}]`),
-    ]),
+      const text = typeof given === 'number' ? String(given) : given;
+      if (text !== undefined && typeof text !== 'string') throw invalidType(`env[${show(name)}]`, 'a string', text);
+      if (text?.includes('\0')) throw invalidValue(`env[${show(name)}] must not contain a NUL character`);
+      return [name, text];
+    }),
   );
 }
 
@@ -171,20 +202,14 @@ function inheritedFlags(): string[] {
   });
 }
 
-const coreCount = (): number =>
-  Math.min(
-    (requireLazily('node:os') as typeof os).availableParallelism(),
-    Math.ceil(cgroupCpuLimit()),
-    MAX_SLOTS,
-  );
-
 export function checkSuperviseOptions(options: unknown): SupervisorSettings {
   const given = checkKeys(options, 'options', KEYS);
-  const { args = [], workers = coreCount(), config = {}, steer, env = {} } = given;
+  const { args = [], workers = Math.min(coreCount(), MAX_SLOTS), config = {}, steer, env = {} } = given;
   const { execArgv = inheritedFlags(), cwd: folder = '.' } = given;
   const { waitReady = false, readyPath, stallMs } = given;
-  if (given.readyPort !== undefined && readyPath === undefined)
-    throw invalidValue('readyPort needs a path to ask for, as readyPath gives');
+  for (const name of ['readyPort', 'readyHeaders'] as const)
+    if (given[name] !== undefined && readyPath === undefined)
+      throw invalidValue(`${name} needs a path to ask for, as readyPath gives`);
   const limits = LIMIT_NAMES.map((name) => [
     name,
     given[name] === undefined ? undefined : checkInteger(given[name], name, LIMITS[name][0], LIMITS[name][1]),
@@ -205,6 +230,7 @@ export function checkSuperviseOptions(options: unknown): SupervisorSettings {
     cwd,
     waitReady: checkBoolean(waitReady, 'waitReady'),
     readyPath: readyPath === undefined ? readyPath : checkReadyPath(readyPath),
+    readyHeaders: given.readyHeaders === undefined ? undefined : checkReadyHeaders(given.readyHeaders),
     stallMs:
       stallMs === undefined || stallMs === null ? stallMs : checkInteger(stallMs, 'stallMs', 1, INT32_MAX),
     ...(Object.fromEntries(limits) as Record<LimitName, number | undefined>),

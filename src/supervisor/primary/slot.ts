@@ -1,7 +1,8 @@
 /** One place for a worker: it starts one, replaces it, and restarts it after a crash. */
+import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import { Backoff } from '../../../platforms/base/backoff.js';
 import { hasCode } from '../../../platforms/base/socket.js';
-import type { ExitReason } from './events.js';
+import type { ExitReason, LastExit } from './events.js';
 import { failure, stoppedError } from './failures.js';
 import { currentRelease, type Release, stillExists } from './release.js';
 import type { WorkerProcess } from './worker-process.js';
@@ -11,6 +12,8 @@ const FIRST_BACKOFF_MS = 100;
 const LAST_BACKOFF_MS = 5000;
 /** A worker that has served this long was not part of a crash loop. */
 const STABLE_AFTER_MS = 10_000;
+/** Clients wait this long for restarts that fail. */
+const FAILING_MS = 10_000;
 
 /** In each state, `worker` is the last one that became ready here, even if it has crashed since. */
 type State =
@@ -25,14 +28,29 @@ type State =
   | { readonly name: 'backingOff'; readonly worker: WorkerProcess; readonly timer: NodeJS.Timeout }
   | { readonly name: 'restarting'; readonly worker: WorkerProcess };
 
+interface Attempt {
+  readonly objection?: Objection | undefined;
+  readonly onFailure?: (() => void) | undefined;
+  /** The worker whose addresses the new one must have, if that is not its predecessor. */
+  readonly model?: WorkerProcess | undefined;
+}
+
 export class Slot {
   readonly index: number;
   restarts = 0;
+  /** What a restart runs. A worker that is kept brings its own. */
+  release: Release;
+  lastExit: (Omit<LastExit, 'agoMs'> & { readonly at: number }) | undefined;
   readonly #host: StartHost;
   #state: State = { name: 'empty' };
   readonly #backoff = new Backoff(FIRST_BACKOFF_MS, LAST_BACKOFF_MS);
 
-  constructor(index: number, host: StartHost) {
+  /** It runs from the loss of a worker until one serves again. */
+  #vacancy: RunningClock | undefined;
+  #hasFailedRestart = false;
+
+  constructor(index: number, release: Release, host: StartHost) {
+    this.release = release;
     this.index = index;
     this.#host = host;
   }
@@ -47,10 +65,28 @@ export class Slot {
     );
   }
 
-  /** The release that the slot serves, unless that has been deleted. */
-  get release(): Release {
-    const release = this.#state.worker?.release;
-    return release && stillExists(release) ? release : currentRelease(this.#host.settings);
+  /** The last worker that became ready here, even if it has exited since. */
+  get lastReady(): WorkerProcess | undefined {
+    return this.#state.worker;
+  }
+
+  get isServing(): boolean {
+    return this.worker?.isServing ?? false;
+  }
+
+  /** Whether it has been without a worker for a long while, because its restarts fail. */
+  get isFailing(): boolean {
+    return this.#hasFailedRestart && (this.#vacancy?.ms ?? 0) >= FAILING_MS;
+  }
+
+  /** Its release, or the current one if that has been deleted. */
+  get runnableRelease(): Release {
+    return stillExists(this.release) ? this.release : currentRelease(this.#host.settings, this.release.env);
+  }
+
+  countRestart(): void {
+    this.restarts++;
+    this.#host.counters.restarts.add(this.index);
   }
 
   /** Whether its worker is on trial, and has a predecessor to give way to. */
@@ -65,8 +101,8 @@ export class Slot {
   }
 
   /** Starts a worker and puts it on trial once it is ready. A failure leaves the slot as it was. */
-  async tryWorker(release: Release, objection?: Objection, onFailure?: () => void): Promise<WorkerProcess> {
-    const worker = await this.#start(release, true, objection, onFailure);
+  async tryWorker(release: Release, attempt: Attempt = {}): Promise<WorkerProcess> {
+    const worker = await this.#start(release, true, attempt);
     const predecessor = this.#state.worker;
     if (!this.#enter({ name: 'trial', worker, predecessor })) throw stoppedError();
     worker.serve();
@@ -79,6 +115,7 @@ export class Slot {
     const state = this.#state;
     if (state.name !== 'trial') return;
     this.#backoff.reset();
+    this.release = state.worker.release;
     this.#serveWith(state.worker);
     state.predecessor?.retire(reason);
   }
@@ -114,6 +151,11 @@ export class Slot {
     if (this.#state.name === 'closed') return false;
     if (this.#state.name === 'backingOff') clearTimeout(this.#state.timer);
     this.#state = state;
+    if (state.name === 'backingOff') this.#vacancy ??= afterRunning(FAILING_MS, () => undefined).unref();
+    else if (state.name !== 'restarting') {
+      this.#vacancy?.stop();
+      [this.#vacancy, this.#hasFailedRestart] = [undefined, false];
+    }
     return true;
   }
 
@@ -132,16 +174,17 @@ export class Slot {
   async #restart(lost: WorkerProcess): Promise<void> {
     const restarting: State = { name: 'restarting', worker: lost };
     this.#enter(restarting);
-    this.restarts++;
+    this.countRestart();
     const objection = (): Error | undefined =>
       this.#state === restarting ? undefined : failure('ECANCELED', 'A reload has filled the slot');
     try {
       // After a crash, a worker with only some of the addresses is better than none.
-      const worker = await this.#start(this.release, false, objection);
+      const worker = await this.#start(this.runnableRelease, false, { objection });
       if (this.#state === restarting) this.#serveWith(worker);
       else worker.retire('start');
     } catch (error) {
       if (this.#state !== restarting) return;
+      this.#hasFailedRestart = true;
       this.#backOff(lost);
       // A worker that has exited has told that through its events.
       if (!hasCode(error, 'ERR_WORKER_EXITED'))
@@ -154,14 +197,12 @@ export class Slot {
   #start(
     release: Release,
     needsEveryAddress: boolean,
-    objection?: Objection,
-    onFailure?: () => void,
+    { objection, onFailure, model = this.#state.worker }: Attempt,
   ): Promise<WorkerProcess> {
-    const predecessor = this.#state.worker;
     return startWorkerProcess(this.#host, {
       slot: this.index,
       release,
-      predecessor,
+      model,
       needsEveryAddress,
       onFailure,
       objection: () => (this.#state.name === 'closed' ? stoppedError() : objection?.()),

@@ -9,8 +9,6 @@ import type { Workers } from './workers.js';
 
 export interface StartHost extends WorkerHost {
   readonly workers: Workers;
-  /** A start has taken a while. `lack` ends a sentence about the worker. */
-  onSlowStart(worker: WorkerProcess, lack: string): void;
 }
 
 /** Gives the error that ends a start early, once there is one. It is asked after each change. */
@@ -19,8 +17,9 @@ export type Objection = () => Error | undefined;
 export interface Start {
   readonly slot: number;
   readonly release: Release;
-  readonly predecessor: WorkerProcess | undefined;
-  /** Without this, a worker that has only some of its predecessor's addresses when the time is up counts as ready. */
+  /** The worker whose addresses it must have. */
+  readonly model: WorkerProcess | undefined;
+  /** Without this, a worker that has only some of those addresses when the time is up counts as ready. */
   readonly needsEveryAddress: boolean;
   readonly objection: Objection;
   /** It is called as soon as the start has failed, before the worker has exited. */
@@ -48,9 +47,9 @@ export async function startWorkerProcess(
   const failedSpawn = worker.spawn();
   if (failedSpawn) await failedSpawn;
 
-  const readiness = new Readiness(worker, start.predecessor, settings, workers);
+  const readiness = new Readiness(worker, start.model, settings, workers);
   const isOver = (): boolean => worker.isLeaving || objection() !== undefined || !readiness.lack();
-  const slowTimer = setTimeout(() => host.onSlowStart(worker, readiness.describeLack()), SLOW_START_MS);
+  const slowTimer = setTimeout(() => host.notify({ kind: 'slow-start', slot: start.slot, pid: worker.pid, lack: readiness.describeLack() }), SLOW_START_MS);
   const isInTime =
     (await workers.until(isOver, settings.startTimeoutMs)) ||
     (!start.needsEveryAddress && !readiness.lack(false));

@@ -81,6 +81,11 @@ export class Departure {
       this.#await(new Promise(setImmediate).then(() => this.#drain(receiver, listener)));
   }
 
+  /** A program that never listens has work too, and gets its signal once only. */
+  onReady(): void {
+    this.#gate.close();
+  }
+
   begin(): void {
     if (this.#state !== 'serving') return;
     this.#state = 'draining';

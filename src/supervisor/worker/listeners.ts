@@ -1,6 +1,7 @@
 /** A worker's record of what it listens on, whose changes it reports to the supervisor. */
 import { errorMonitor, type EventEmitter } from 'node:events';
 import type { Server } from 'node:net';
+import { listensForMessages } from '../../../native/node/cluster/worker.js';
 import type { Receiver } from '../../sockets/worker-link.js';
 import type { Listener, Send } from '../protocol.js';
 import { type ListenerObserver, WorkerListener } from './listener.js';
@@ -9,6 +10,9 @@ import { type ListenerObserver, WorkerListener } from './listener.js';
 const SETTLE_MS = 100;
 
 export class Listeners implements ListenerObserver {
+  /** The supervisor has found the worker ready. */
+  isReady = false;
+  #isChannelRefed = true;
   readonly #byId = new Map<number, WorkerListener>();
   readonly #receivers = new Map<Receiver, WorkerListener>();
   /** The way to stop watching each server whose `listen` has not ended. */
@@ -58,6 +62,7 @@ export class Listeners implements ListenerObserver {
     };
     emitter.on(errorMonitor, settle).on('close', settle);
     this.#pending.set(server, settle);
+    this.#reviewChannel();
   }
 
   add(facts: Omit<Listener, 'id'>, claimant?: object): WorkerListener {
@@ -99,6 +104,24 @@ export class Listeners implements ListenerObserver {
     });
     this.#opened.clear();
     this.#forgetSpentReceivers();
+    this.#reviewChannel();
+  }
+
+  onReady(): void {
+    this.isReady = true;
+    this.#reviewChannel();
+  }
+
+  /**
+   * The channel to the supervisor keeps the process alive on behalf of its listeners. A ready program that has none may end,
+   * as it would alone, unless it has never had one and works on messages from the primary.
+   */
+  #reviewChannel(): void {
+    const isFed = this.#lastId === 0 && listensForMessages();
+    const isNeeded =
+      !this.isReady || isFed || this.#pending.size > 0 || this.all.some(({ facts }) => !facts.isIncidental);
+    if (isNeeded !== this.#isChannelRefed) process.channel?.[isNeeded ? 'ref' : 'unref']();
+    this.#isChannelRefed = isNeeded;
   }
 
   #forgetSpentReceivers(): void {

@@ -13,6 +13,8 @@ import { openPrivatePort, PRIVATE_HOST, type PrivatePort } from './private-port.
 /** By this a program can leave the probes out of its log. */
 const HEADERS = { 'user-agent': 'sockwright' };
 
+type Headers = Readonly<Record<string, string>> & { readonly host: string };
+
 const speaksHttp2 = (server?: Server): boolean => server !== undefined && 'updateSettings' in server;
 const speaksHttp = (server?: Server): boolean =>
   speaksHttp2(server) || (server !== undefined && 'closeAllConnections' in server);
@@ -22,9 +24,8 @@ const portOf = ({ facts }: WorkerListener): number | undefined => facts.address?
 const serverOf = ({ receiver }: WorkerListener): Server | undefined =>
   receiver?.type === 'server' ? receiver.server : undefined;
 
-function askHttp1(socket: Socket, path: string, authority: string): Promise<number | undefined> {
+function askHttp1(socket: Socket, path: string, headers: Headers): Promise<number | undefined> {
   const { get } = requireLazily('node:http') as typeof http;
-  const headers = { host: authority, ...HEADERS };
   return new Promise((resolve, reject) => {
     get({ createConnection: () => socket, path, headers }, (response) =>
       resolve(response.on('error', () => undefined).resume().statusCode),
@@ -32,16 +33,16 @@ function askHttp1(socket: Socket, path: string, authority: string): Promise<numb
   });
 }
 
-function askHttp2(socket: Socket, path: string, authority: string): Promise<number | undefined> {
-  const origin = `${'encrypted' in socket ? 'https' : 'http'}://${authority}`;
+function askHttp2(socket: Socket, path: string, { host, ...headers }: Headers): Promise<number | undefined> {
+  const origin = `${'encrypted' in socket ? 'https' : 'http'}://localhost`;
   const session = (requireLazily('node:http2') as typeof http2).connect(origin, {
     createConnection: () => socket,
   });
   return new Promise<number | undefined>((resolve, reject) => {
     session
       .on('error', reject)
-      .request({ ':path': path, ...HEADERS })
-      .on('response', (headers) => resolve(headers[':status']))
+      .request({ ':path': path, ':authority': host, ...headers })
+      .on('response', (answer) => resolve(answer[':status']))
       .on('error', reject)
       .on('close', () => reject(new Error('the stream was closed without an answer')))
       .resume();
@@ -72,10 +73,12 @@ function choose(streams: readonly WorkerListener[], readyPort: number | undefine
 /** Answers the supervisor's probes, of which at most one is under way. */
 export class Probes {
   readonly #send: Send;
+  readonly #headers: Readonly<Record<string, string>>;
   #last: AbortController | undefined;
   #socket: Socket | undefined;
 
-  constructor(send: Send) {
+  constructor(send: Send, headers: Readonly<Record<string, string>> = {}) {
+    this.#headers = { ...HEADERS, ...headers };
     this.#send = send;
   }
 
@@ -99,6 +102,12 @@ export class Probes {
   isFrom(peer: SocketAddress): boolean {
     const own: Partial<AddressInfo> | undefined = this.#socket?.address();
     return typeof peer !== 'string' && peer.address === own?.address && peer.port === own.port;
+  }
+
+  /** Whether this is the server's end of the probe that is under way. It costs a system call only while there is one. */
+  isOn(socket: Socket): boolean {
+    if (!this.#socket || this.#socket.destroyed) return false;
+    return this.isFrom({ address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0, family: '' });
   }
 
   /** Resolves to why the answer was no 2xx, or to `undefined`. */
@@ -129,7 +138,10 @@ export class Probes {
       const socket = hasTls(server) ? secure(plain, protocol) : plain;
       signal.addEventListener('abort', () => socket.destroy());
       const port = portOf(listener);
-      return await ask(socket, path, port === undefined ? 'localhost' : `localhost:${port}`);
+      return await ask(socket, path, {
+        host: port === undefined ? 'localhost' : `localhost:${port}`,
+        ...this.#headers,
+      });
     } finally {
       entrance.close();
     }

@@ -5,7 +5,9 @@ import type { SocketAddress } from '../../../platforms/base/socket.js';
 import { acceptProxy, acceptsProxy } from '../../proxy/accept-proxy.js';
 import { DEFAULT_HEADER_TIMEOUT_MS, type ProxyGate, screen } from '../../proxy/gate.js';
 import { TrustedPeers } from '../../proxy/trusted-peers.js';
-import type { Gate, GatedConnection, Receiver } from '../../sockets/worker-link.js';
+import type { Gate, GatedConnection } from '../../sockets/worker-link.js';
+import type { ProxySettings } from '../protocol.js';
+import type { WorkerListener } from './listener.js';
 
 const WARNING_GAP_MS = 60_000;
 
@@ -26,27 +28,28 @@ class Refusals {
   }
 }
 
-/** Returns what to call for each receiver before it takes a connection. */
+/** Returns what to call for each listener before it takes a connection. */
 export function proxyGate(
-  from: readonly string[],
+  { from, ports, timeoutMs = DEFAULT_HEADER_TIMEOUT_MS }: ProxySettings,
   isProbe: (peer: SocketAddress) => boolean,
-): (receiver: Receiver) => void {
+): (listener: WorkerListener) => void {
   checkPeerCanBeReplaced();
   const refusals = new Refusals();
   const proxies: ProxyGate<GatedConnection> = {
     peers: new TrustedPeers(from, 'from'),
-    timeoutMs: DEFAULT_HEADER_TIMEOUT_MS,
+    timeoutMs,
     onRefused: (error, { peer }) => refusals.add(error, typeof peer === 'object' ? peer.address : undefined),
   };
   const gate: Gate = (connection) =>
     connection.peer && isProbe(connection.peer as SocketAddress)
       ? connection.admit()
       : screen(connection, proxies);
-  return (receiver) => {
+  return ({ receiver, facts: { address } }) => {
+    if (!receiver || (ports && !ports.includes(address?.port ?? 0))) return;
     if (receiver.type === 'acceptor') receiver.gate = gate;
     // The program's own call of `acceptProxy` outranks the flag.
     if (receiver.type !== 'server' || acceptsProxy(receiver.server)) return;
-    acceptProxy(receiver.server, { from }).on('proxyError', (error: Error, socket: Socket) =>
+    acceptProxy(receiver.server, { from, timeoutMs }).on('proxyError', (error: Error, socket: Socket) =>
       refusals.add(error, socket.remoteAddress),
     );
   };

@@ -3,12 +3,11 @@ import { isMainThread } from 'node:worker_threads';
 import type { OpenWatch, Watch } from '../../../native/kernel.js';
 import { onChannelMessage, sendOnChannel } from '../../../native/node/cluster/channel.js';
 import { isClusterWorker, outlivePrimary } from '../../../native/node/cluster/worker.js';
-import { afterEachAccept, lentSocketsProbe } from '../../../native/node/taking.js';
+import { lentSocketsProbe } from '../../../native/node/taking.js';
 import type { Handle } from '../../../native/readiness/uv-handles.js';
 import { holdListenHook } from '../../prepare/listeners.js';
 import { installWorkerLink } from '../../sockets/worker-link.js';
 import { PROTOCOL, type Send, SETTINGS_VARIABLE, type ToWorker, type WorkerSettings } from '../protocol.js';
-import { Census } from './census.js';
 import { changeConnectConfig, followConnectConfig, useConnectConfig } from './connect-config.js';
 import { Departure } from './departure.js';
 import { GroupSignals } from './group-signals.js';
@@ -18,45 +17,51 @@ import { Listeners } from './listeners.js';
 import { followNodeSockets } from './node-sockets.js';
 import { Probes } from './probe.js';
 import { proxyGate } from './proxy-gate.js';
+import { Traffic } from './traffic.js';
 import { Turns } from './turns.js';
+import { reportUncaught } from './uncaught.js';
+
+function cpuMs(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
 
 function becomeWorker(settings: WorkerSettings): void {
   const send: Send = (message) => sendOnChannel(process, message);
   const heldSockets = new HeldSockets(send);
-  const census: Census = new Census({
+  const probes = new Probes(send, settings.readyHeaders);
+  const traffic: Traffic = new Traffic({
     send,
     countConnections: () => listeners.connectionCount,
-    listenerAt: (address) => heldSockets.listenerAt(address),
+    listenerAt: (address) => (settings.isBalanced ? heldSockets.listenerAt(address) : undefined),
+    isProbe: (socket) => probes.isOn(socket),
   });
-  let isServing = false;
-  const probes = new Probes(send);
   const gate = settings.acceptProxy && proxyGate(settings.acceptProxy, (peer) => probes.isFrom(peer));
   const listeners: Listeners = new Listeners(send, {
     onServing(listener) {
-      const { receiver } = listener;
-      const onAccepted: Census['onAccepted'] = (connection) => {
-        listener.noteAccepted();
-        census.onAccepted(connection);
-      };
-      if (receiver?.type === 'server') afterEachAccept(receiver.server, onAccepted);
-      if (receiver?.type === 'acceptor') receiver.onAccepted = onAccepted;
-      if (receiver) gate?.(receiver);
+      traffic.follow(listener);
+      gate?.(listener);
       departure.onListening(listener);
     },
     onClosed({ facts: { id } }) {
-      census.forget(id);
+      traffic.pools.forget(id);
       heldSockets.forget(id);
     },
   });
   const groupSignals = new GroupSignals(send);
-  const departure = new Departure(settings, listeners, send, groupSignals, () => probes.cancel());
-  const link = new Link(listeners, heldSockets, send, () => isServing || census.hasAccepted);
+  const sendLast: Send = (message) => {
+    // A signal may end the process straight after the drain, and there is no 'exit' then.
+    traffic.reports.now();
+    send(message);
+  };
+  const departure = new Departure(settings, listeners, sendLast, groupSignals, () => probes.cancel());
+  const link = new Link(listeners, heldSockets, send, () => listeners.isReady || traffic.hasAccepted);
   const turns = new Turns(send);
 
+  reportUncaught(send);
   installWorkerLink(link);
   outlivePrimary(() => departure.begin());
   followNodeSockets(link, listeners);
-  if (settings.isBalanced) census.watchRequests();
   // This hook goes on top, and stays for the worker's life.
   holdListenHook();
   useConnectConfig(settings);
@@ -90,6 +95,7 @@ function becomeWorker(settings: WorkerSettings): void {
       case 'ping':
         return send({
           type: 'pong',
+          cpuMs: cpuMs(),
           memoryBytes: message.asksMemory ? process.memoryUsage.rss() : undefined,
         });
     }
@@ -109,9 +115,13 @@ function becomeWorker(settings: WorkerSettings): void {
       case 'config':
         return listeners.get(message.id)?.setConfig(message.config);
       case 'serving':
-        return void (isServing = true);
+        traffic.pools.isStandingBy = false;
+        listeners.onReady();
+        return departure.onReady();
+      case 'standBy':
+        return void (traffic.pools.isStandingBy = true);
       case 'shed':
-        return census.shed(message.id, message.count);
+        return traffic.pools.shed(message.id, message.count);
       case 'drain':
         return departure.begin();
       case 'dismiss':

@@ -57,14 +57,20 @@ export class Addresses {
     return this.#byWorker.keys();
   }
 
-  /** The TCP connections that wait in the queues of the worker's slot. */
-  queuedFor(worker: WorkerProcess): number {
-    const addresses = new Set(
-      [...(this.#byWorker.get(worker)?.values() ?? [])].map(({ address }) => address),
-    );
-    const queued = ({ sockets }: HeldAddress): number =>
-      acceptQueueOf(sockets.all[sockets.indexFor(worker.slot)] as OwnedFd)?.length ?? 0;
-    return worker.phase === 'serving' ? [...addresses].reduce((sum, address) => sum + queued(address), 0) : 0;
+  /** The TCP connections that wait at the sockets of the worker's slot, and what the kernel has dropped there. */
+  queuesOf(worker: WorkerProcess): { queued: number; dropped: number } {
+    const total = { queued: 0, dropped: 0 };
+    for (const { sockets, drops } of new Set([...(this.#byWorker.get(worker)?.values() ?? [])].map(({ address }) => address)))
+      for (const index of sockets.indexesFor(worker.slot)) {
+        const socket = sockets.all[index] as OwnedFd;
+        total.dropped += drops.at(socket);
+        if (worker.phase === 'serving') total.queued += acceptQueueOf(socket)?.length ?? 0;
+      }
+    return total;
+  }
+
+  countDrops(): void {
+    for (const { drops } of this.#byName.values()) drops.count();
   }
 
   onMessage(worker: WorkerProcess, message: AddressMessage): void {
@@ -207,12 +213,13 @@ export class Addresses {
 
   #open(name: string, claim: Claim, settings: Settings): HeldAddress {
     const inherited = findInherited(this.#options.inherited, claim);
-    if ((inherited || claim.multipath) && claim.kind !== 'unix' && this.#spread.by === 'client')
+    const isInherited = inherited.length > 0;
+    if ((isInherited || claim.multipath) && claim.kind !== 'unix' && this.#spread.by === 'client')
       process.emitWarning(
-        `Port ${claim.port} is one ${inherited ? 'inherited' : 'multipath'} socket, so it cannot be steered by 'client'`,
+        `Port ${claim.port} is one ${isInherited ? 'inherited' : 'multipath'} socket, so it cannot be steered by 'client'`,
         { code: 'SOCKWRIGHT_NOT_STEERED' },
       );
-    const sockets = inherited
+    const sockets = isInherited
       ? SharedSockets.inherit(claim.kind, inherited, this.#spread)
       : SharedSockets.open(claim, settings, this.#spread);
     const address = new HeldAddress(name, sockets, { ...this.#options, queues: this.queues });

@@ -1,20 +1,25 @@
 /** One address that the supervisor holds, of any kind, with the workers that listen on it. */
 import type { OwnedFd } from '../../../sockets/owned-fd.js';
-import type { WorkerProcess } from '../worker-process.js';
+import type { Counters } from '../counters.js';
+import type { Notify } from '../notices.js';
 import { Balancer } from './balancer.js';
+import { Drops } from './drops.js';
 import type { Hold } from './hold.js';
 import { Lender } from './lender.js';
 import { ProgramChanges } from './program-changes.js';
 import type { QueueWatcher } from './queue-watcher.js';
 import type { SharedSockets } from './shared-sockets.js';
+import { turnAway } from './turn-away.js';
 import { Turns } from './turns.js';
 
 export interface AddressHost {
   readonly queues: QueueWatcher;
   /** As it was given. */
   readonly stallMs: number | null | undefined;
-  /** No more connections are moved on this address, because this worker does not keep those that it is sent. */
-  onBalancingStopped(name: string, worker: WorkerProcess): void;
+  readonly counters: Counters;
+  readonly notify: Notify;
+  /** Whether this slot has been without a worker for a long while, because its restarts fail. */
+  isFailing(slot: number): boolean;
 }
 
 export class HeldAddress {
@@ -23,17 +28,27 @@ export class HeldAddress {
   readonly holds = new Set<Hold>();
   readonly lender: Lender;
   readonly balancer: Balancer<Hold> | undefined;
+  readonly drops: Drops;
   readonly changes: ProgramChanges;
   readonly turns: Turns | undefined;
   /** The first worker's TLS ticket keys, for all the others. */
   serverData: unknown;
-  readonly #queues: QueueWatcher;
+  readonly #host: AddressHost;
+  #isTurningAway = false;
   readonly #unwatchers: (() => void)[] = [];
 
   constructor(name: string, sockets: SharedSockets, host: AddressHost) {
     this.name = name;
     this.sockets = sockets;
-    this.#queues = host.queues;
+    this.#host = host;
+    const isUdp = sockets.kind === 'udp';
+    const dropped = isUdp ? host.counters.droppedDatagrams : host.counters.droppedConnections;
+    // A full Unix socket drops nothing, and makes its clients wait.
+    if (sockets.kind !== 'unix') dropped.add(name, 0);
+    this.drops = new Drops(sockets, (count) => {
+      dropped.add(name, count);
+      host.notify({ kind: 'dropped', address: name, count, backlog: isUdp ? undefined : sockets.backlog });
+    });
     this.changes = new ProgramChanges(sockets);
     this.lender = new Lender(sockets, this.holds, host.stallMs);
     this.turns = sockets.isTakenByTurns ? new Turns(sockets.socketFor(0)) : undefined;
@@ -45,7 +60,7 @@ export class HeldAddress {
         return [...new Map(serving.map((hold) => [hold.slot, hold])).values()];
       },
       steer: (weights) => sockets.setWeights(weights),
-      onStop: ({ worker }) => host.onBalancingStopped(name, worker),
+      onStop: ({ worker: { slot, pid } }) => host.notify({ kind: 'balancing-stopped', address: name, slot, pid }),
     });
   }
 
@@ -57,7 +72,8 @@ export class HeldAddress {
       const { all } = this.sockets;
       while (this.#unwatchers.length < all.length) {
         const index = this.#unwatchers.length;
-        this.#unwatchers.push(this.#queues.watch(all[index] as OwnedFd, () => this.lender.attend(index)));
+        this.drops.watch(all[index] as OwnedFd);
+        this.#unwatchers.push(this.#host.queues.watch(all[index] as OwnedFd, () => this.#attend(index)));
       }
     }
   }
@@ -71,10 +87,23 @@ export class HeldAddress {
   }
 
   close(): void {
+    this.drops.count();
     for (const unwatch of this.#unwatchers) unwatch();
     this.lender.close();
     this.balancer?.close();
     this.turns?.close();
     this.sockets.close();
+  }
+
+  /** Something waits at this socket. */
+  #attend(index: number): void {
+    const socket = this.sockets.all[index] as OwnedFd;
+    if (this.sockets.kind !== 'unix') this.drops.attend(socket);
+    this.lender.attend(index);
+    const isHopeless =
+      this.sockets.kind !== 'udp' && [...this.holds].every(({ isOpen, slot }) => !isOpen && this.#host.isFailing(slot));
+    if (isHopeless && !this.#isTurningAway) this.#host.notify({ kind: 'turning-away', address: this.name });
+    this.#isTurningAway = isHopeless;
+    if (isHopeless) turnAway(socket);
   }
 }

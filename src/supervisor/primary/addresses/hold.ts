@@ -23,7 +23,7 @@ export class Hold implements Member {
   }
 
   get isStalled(): boolean {
-    return this.worker.pulse.isStalled;
+    return this.worker.pulse.isHoldingUp;
   }
 
   shed(count: number): void {

@@ -23,20 +23,20 @@ const canonical = (path: string): string =>
     ? path.replace(/\0+$/, '')
     : join(realPathOf(dirname(path)) ?? dirname(path), basename(path));
 
-/** On a port, the same host is the best match, then the same family, and then any. */
-export function findInherited(
-  inherited: readonly OwnedFd[],
-  { kind, host = '::', port, path = '' }: Claim,
-): OwnedFd | undefined {
+/**
+ * The sockets that serve a claim, the best match first. On a port, those of the same host are taken, or else those of the
+ * same family, or else any. A wildcard stands for all that it would cover. A UDP socket answers through the one that it
+ * has, so it gets only one.
+ */
+export function findInherited(inherited: readonly OwnedFd[], { kind, host = '::', port, path = '', options }: Claim): OwnedFd[] {
   const addressOf = (owned: OwnedFd): SocketAddress => owned.borrow('getsockname').localAddress();
   const ofKind = inherited.filter((owned) => listenerKindOf(owned) === kind);
-  if (kind === 'unix')
-    return ofKind.find((owned) => canonical(addressOf(owned) as string) === canonical(path));
+  if (kind === 'unix') return ofKind.filter((owned) => canonical(addressOf(owned) as string) === canonical(path)).slice(0, 1);
   const ipOf = (owned: OwnedFd): string => (addressOf(owned) as AddressInfo).address;
   const onPort = ofKind.filter((owned) => (addressOf(owned) as AddressInfo).port === port);
-  return (
-    onPort.find((owned) => ipOf(owned) === host) ??
-    onPort.find((owned) => ipOf(owned).includes(':') === host.includes(':')) ??
-    onPort[0]
-  );
+  const sameHost = onPort.filter((owned) => ipOf(owned) === host);
+  const sameFamily = onPort.filter((owned) => ipOf(owned).includes(':') === host.includes(':'));
+  const best = [sameHost, sameFamily].find(({ length }) => length > 0) ?? onPort;
+  const covered = host === '::' && !options.ipv6Only ? onPort : host === '::' || host === '0.0.0.0' ? sameFamily : [];
+  return [...new Set([...best, ...covered])].slice(0, kind === 'udp' ? 1 : Infinity);
 }

@@ -37,16 +37,17 @@ export class Lender {
     const takers = new Set(this.takers);
     const served = new Set<number>();
     for (const hold of takers) {
-      const own = this.#sockets.indexFor(hold.worker.slot);
-      if (!hold.loans.has(own)) this.#lend(hold, own);
-      else if (hold.loans.get(own) === 'confirmed' && !hold.worker.pulse.isStalled) served.add(own);
+      for (const own of this.#sockets.indexesFor(hold.slot)) {
+        if (!hold.loans.has(own)) this.#lend(hold, own);
+        else if (hold.loans.get(own) === 'confirmed' && !hold.isStalled) served.add(own);
+      }
     }
     for (const hold of this.#holds) {
       // A worker that leaves gives everything back by itself.
       if (!hold.isOpen) continue;
-      const own = this.#sockets.indexFor(hold.worker.slot);
+      const own = this.#sockets.indexesFor(hold.slot);
       for (const index of hold.loans.keys()) {
-        if (takers.has(hold) && (index === own || !served.has(index))) continue;
+        if (takers.has(hold) && (own.includes(index) || !served.has(index))) continue;
         hold.loans.delete(index);
         hold.worker.send({ type: 'recall', id: hold.id, slot: index });
       }
@@ -70,7 +71,7 @@ export class Lender {
     if (onQueue.filter(({ worker }) => worker.pulse.check()).length > 0) return;
     if (!this.#mayLend(index, onQueue.length > 0)) return;
     const others = takers.filter(
-      ({ loans, worker, retryAt }) => !loans.has(index) && !worker.pulse.isStalled && retryAt <= now,
+      ({ loans, worker, retryAt }) => !loans.has(index) && !worker.pulse.isHoldingUp && retryAt <= now,
     );
     for (let lent = 0; lent < Math.min(others.length, this.#hasAffinity ? 1 : MOST_BORROWERS); lent++) {
       const borrower = others[this.#turn++ % others.length] as Hold;

@@ -1,4 +1,4 @@
-/** The supervisor's sockets on one address: one for each slot, or one for them all. */
+/** The supervisor's sockets on one address: one for each slot, or those that all slots share. */
 import type { AddressInfo } from 'node:net';
 import { checkLingerForNode } from '../../../../native/node/lingering.js';
 import { errors, kernel, platform, systemName } from '../../../../native/system.js';
@@ -120,11 +120,16 @@ export class SharedSockets {
     }
   }
 
-  /** `socket` is borrowed. Where the system does not tell its backlog, the largest is taken, as a service manager does. */
-  static inherit(kind: ListenerKind, socket: OwnedFd, spread: Spread): SharedSockets {
-    const backlog = acceptQueueOf(socket)?.limit || INT32_MAX;
-    const file = keepInheritedFile(socket.borrow('getsockname').localAddress());
-    return new SharedSockets(kind, 'inherited', [socket.duplicate()], spread, backlog, file);
+  /** The sockets are borrowed. Where the system does not tell a backlog, the largest is taken, as a service manager does. */
+  static inherit(kind: ListenerKind, sockets: readonly OwnedFd[], spread: Spread): SharedSockets {
+    const backlog = Math.max(...sockets.map((socket) => acceptQueueOf(socket)?.limit || INT32_MAX));
+    const file = keepInheritedFile((sockets[0] as OwnedFd).borrow('getsockname').localAddress());
+    return new SharedSockets(kind, 'inherited', sockets.map((socket) => socket.duplicate()), spread, backlog, file);
+  }
+
+  /** Only inherited sockets can differ in their addresses. */
+  get addresses(): SocketAddress[] {
+    return this.sharing === 'inherited' ? this.all.map((socket) => socket.borrow('getsockname').localAddress()) : [this.address];
   }
 
   get spread(): Spread {
@@ -136,14 +141,15 @@ export class SharedSockets {
     return platform().sharesByTurns === true && this.kind === 'tcp' && this.sharing !== 'group';
   }
 
-  /** The index in `all` of the socket that a slot takes from. */
-  indexFor(slot: number): number {
-    return this.sharing === 'group' ? slot : 0;
+  /** The indexes in `all` of the sockets that a slot takes from. */
+  indexesFor(slot: number): number[] {
+    return this.sharing === 'group' ? [slot] : [...this.all.keys()];
   }
 
   /** Opens sockets up to the slot's, if it has none yet. */
   socketFor(slot: number): OwnedFd {
-    while (this.all.length <= this.indexFor(slot)) {
+    if (this.sharing !== 'group') return this.#first;
+    while (this.all.length <= slot) {
       // Otherwise the kernel's hash would send the new socket its share before it has a worker.
       this.#steer(true);
       const plan = { ...EMPTY_PLAN, settings: this.settings, backlog: this.backlog };
@@ -152,7 +158,7 @@ export class SharedSockets {
       );
       this.#steer();
     }
-    return this.all[this.indexFor(slot)] as OwnedFd;
+    return this.all[slot] as OwnedFd;
   }
 
   setSpread(spread: Spread): void {
