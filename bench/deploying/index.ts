@@ -1,6 +1,7 @@
 /** What the supervisor's checks cost while nothing happens. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { latenciesAtRate } from '../sharing/clients.js';
+import { percentOfCore } from '../sharing/costs.js';
 import { withServer } from '../sharing/servers.js';
 import type { Figure } from '../support/figures.js';
 
@@ -26,9 +27,7 @@ function idlePercent(flags: readonly string[]): Promise<number> {
     await server.signal('SIGHUP');
     await latenciesAtRate(server.port, 100, 1);
     await sleep(SETTLE_MS);
-    const [before, began] = [server.cpuSeconds(), performance.now()];
-    await sleep(IDLE_MS);
-    return ((server.cpuSeconds() - before) * 100_000) / (performance.now() - began);
+    return percentOfCore(server, IDLE_MS);
   });
 }
 

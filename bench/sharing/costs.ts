@@ -45,7 +45,7 @@ export async function speed(): Promise<Figure[]> {
   ];
 }
 
-async function percentOfCore(server: Running, ms: number): Promise<number> {
+export async function percentOfCore(server: Running, ms: number): Promise<number> {
   const [before, began] = [server.cpuSeconds(), performance.now()];
   await sleep(ms);
   return ((server.cpuSeconds() - before) * 100_000) / (performance.now() - began);
