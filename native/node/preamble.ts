@@ -13,7 +13,7 @@ export interface Preamble {
   readonly source: SocketAddress | undefined;
 }
 
-const EXTRA_BYTES = Symbol('extraBytes');
+const PREAMBLE_BYTES = Symbol('preambleBytes');
 const PEER = Symbol('peer');
 // These are shared with other copies of the package.
 const PREAMBLE = Symbol.for('sockwright.proxyHeader.1');
@@ -22,7 +22,7 @@ const IS_PRIVATE = Symbol.for('sockwright.isPrivate');
 
 interface Marks {
   [PREAMBLE]?: Preamble;
-  [EXTRA_BYTES]?: number;
+  [PREAMBLE_BYTES]?: number;
   [PEER]?: AddressInfo | undefined;
   [DIVERSION]?: ((chunk: Buffer | null) => void) | undefined;
   [IS_PRIVATE]?: true;
@@ -34,29 +34,22 @@ const patchPush = lastingPatch<Socket & Marks>('push', (socket, push, args) => {
 });
 
 /**
- * Gives what Node reads to `listener`, and `null` at the end, until the returned function is called. A `'data'` or
+ * Gives what Node reads to `listener`, and `null` at the end, until it is called with `undefined`. A `'data'` or
  * `'readable'` listener would leave the stream in another mode than a new socket's.
  */
-export function divertReads(socket: Socket & Marks, listener: (chunk: Buffer | null) => void): () => void {
+export function divertReads(socket: Socket & Marks, listener: Marks[typeof DIVERSION]): void {
   socket[DIVERSION] = listener;
-  patchPush(socket);
-  return () => (socket[DIVERSION] = undefined);
+  if (listener) patchPush(socket);
 }
 
 export const isDiverted = (connection: object): boolean => (connection as Marks)[DIVERSION] !== undefined;
-
-/** It is `undefined` on Windows, where finding the socket would cost more than reading it directly saves. */
-export function visibleDescriptorOf(socket: Socket): number | undefined {
-  const fd = rawHandleOf(socket)?.fd;
-  return fd !== undefined && fd >= 0 ? fd : undefined;
-}
 
 // One getter serves all handles, so that these keep one shape.
 const BYTES_READ: PropertyDescriptor & ThisType<Marks> = {
   configurable: true,
   get(): number {
     const total = Reflect.get(Object.getPrototypeOf(this) as object, 'bytesRead', this) as number;
-    return total + (this[EXTRA_BYTES] ?? 0);
+    return total - (this[PREAMBLE_BYTES] ?? 0);
   },
 };
 
@@ -65,11 +58,11 @@ const patchPeerName = lastingPatch<Marks>('getpeername', (handle, _, [out]) => {
   return 0;
 });
 
-/** Adds `count`, which may be negative, to `bytesRead`. A drain tells by that whether a client has spoken. */
-export function adjustBytesRead(socket: Socket, count: number): void {
-  if (count === 0) return;
+/** Leaves `count` bytes out of `bytesRead`, by which a drain tells whether a client has spoken. */
+export function discountBytesRead(socket: Socket, count: number): void {
+  if (count <= 0) return;
   const handle = rawHandleOf(socket) as Marks;
-  handle[EXTRA_BYTES] = (handle[EXTRA_BYTES] ?? 0) + count;
+  handle[PREAMBLE_BYTES] = count;
   Object.defineProperty(handle, 'bytesRead', BYTES_READ);
 }
 

@@ -59,7 +59,7 @@ export function screen<Connection extends GatedConnection>(
       refuse(errors().refusal('ETIMEDOUT', 'recv', `no PROXY protocol header came within ${timeoutMs} ms`));
   }
 
-  // A proxy sends its header at once, so it is often here before the connection is accepted.
+  // The header may be here already.
   read();
   if (isDecided) return;
   timer = setTimeoutAfterPoll(timeOut, timeoutMs).unref();

@@ -1,6 +1,6 @@
 /** Puts a header of either version together from the pieces in which it arrives. */
 import { hasCode } from '../../platforms/base/socket.js';
-import type { GatedConnection } from '../sockets/worker-link.js';
+import type { FirstBytes } from '../sockets/worker-link.js';
 import { type Decoded, malformedHeader, mayStartWith, type Progress, type ProxyHeader } from './header.js';
 import { decodeVersion1, VERSION_1_SIGNATURE } from './version1.js';
 import { decodeVersion2, VERSION_2_SIGNATURE } from './version2.js';
@@ -35,18 +35,16 @@ export class HeaderReader {
   }
 
   /** Takes what there is of the header. It peeks first, so that it takes no byte that lies behind it. */
-  readFrom(source: Pick<GatedConnection, 'receive'>): ProxyHeader | undefined {
+  readFrom(source: FirstBytes): ProxyHeader | undefined {
     for (;;) {
-      const room = Buffer.allocUnsafe(Math.max(this.#leastLength - this.#length, USUAL_LENGTH));
-      const seen = source.receive(room, true);
-      if (seen === undefined) return undefined;
+      const seen = source.peek(Math.max(this.#leastLength - this.#length, USUAL_LENGTH));
+      if (!seen) return undefined;
       const before = this.#length;
-      const decoded = this.add(room.subarray(0, seen));
-      const taken = source.receive(Buffer.allocUnsafe(decoded ? decoded.length - before : seen), false);
-      // A signal can interrupt the call, and then the bytes are seen again.
-      this.#length = before + (taken ?? 0);
+      const decoded = this.add(seen);
+      // What could not be taken is seen again.
+      this.#length = before + source.take(decoded ? decoded.length - before : seen.length);
       if (this.#length === decoded?.length) return decoded.header;
-      if (!taken) return undefined;
+      if (this.#length === before) return undefined;
     }
   }
 

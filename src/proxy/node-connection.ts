@@ -4,30 +4,31 @@ import type { Socket } from 'node:net';
 import { borrowFromNode } from '../../native/node/borrow.js';
 import { isReading } from '../../native/node/http/traffic.js';
 import {
-  adjustBytesRead,
   applyPreamble,
+  discountBytesRead,
   divertReads,
   type Preamble,
-  visibleDescriptorOf,
 } from '../../native/node/preamble.js';
 import { isTcp } from '../../native/node/take-over.js';
 import { setRealTimeout } from '../../native/readiness/timers.js';
-import { kernel } from '../../native/system.js';
+import type { SocketRef } from '../../native/socket-ref.js';
 import type { Backoff } from '../../platforms/base/backoff.js';
+import { firstBytesOf } from '../sockets/first-bytes.js';
 import { pollDelays } from '../sockets/waits.js';
-import type { GatedConnection, GateListener } from '../sockets/worker-link.js';
+import type { FirstBytes, GatedConnection, GateListener } from '../sockets/worker-link.js';
 
 const NOTHING: Buffer = Buffer.alloc(0);
 
 export class NodeConnection implements GatedConnection {
   readonly socket: Socket;
   readonly peer: GatedConnection['peer'];
-  #onAdmitted: () => void;
+  readonly #onAdmitted: () => void;
   /** What Node has taken from the kernel, and the gate has not. */
   #unread = NOTHING;
-  #readDirectly = 0;
   #hasEnded = false;
-  #stopWatching: (() => void) | undefined;
+  #listener: GateListener | undefined;
+  /** The program's handlers run in the async context that they would have had without the wait. */
+  #context: AsyncResource | undefined;
 
   constructor(socket: Socket, onAdmitted: () => void) {
     this.socket = socket;
@@ -36,54 +37,43 @@ export class NodeConnection implements GatedConnection {
     this.peer = isTcp(socket) ? (address === undefined ? undefined : { address, port }) : '';
   }
 
-  receive(buffer: Buffer, peeks: boolean): number | undefined {
+  peek(count: number): Buffer | undefined {
     const { socket } = this;
     // A socket that is handed on from elsewhere may have been read already.
     if (this.#unread.length === 0 && socket.readableLength > 0)
       this.#unread = socket.read(socket.readableLength) as Buffer;
-    if (this.#unread.length > 0) {
-      const count = this.#unread.copy(buffer);
-      if (!peeks) this.#unread = this.#unread.subarray(count);
-      return count;
-    }
-    if (this.#hasEnded) return 0;
-    const fd = this.#directDescriptor();
-    const count = fd === undefined ? undefined : kernel().receive(fd, buffer, peeks);
-    if (count && !peeks) this.#readDirectly += count;
+    if (this.#unread.length > 0 || this.#hasEnded) return this.#unread;
+    return this.#isPaused ? this.#inKernel().peek(count) : undefined;
+  }
+
+  take(count: number): number {
+    if (this.#unread.length === 0) return this.#inKernel().take(count);
+    this.#unread = this.#unread.subarray(count);
     return count;
   }
 
-  watch({ onReadable, onClosed }: GateListener): void {
-    const { socket } = this;
-    // A drain must see that a proxy which is half way has spoken.
-    adjustBytesRead(socket, this.#readDirectly);
-    // The program's handlers run in the async context that they would have had without the wait.
-    const [context, onAdmitted] = [new AsyncResource('PROXYHEADER'), this.#onAdmitted];
-    this.#onAdmitted = (): void => context.runInAsyncScope(onAdmitted);
-    const onClose = (): void => onClosed();
-    socket.on('error', onClosed).on('close', onClose);
-    const stopDiverting = divertReads(socket, (chunk) => {
+  watch(listener: GateListener): void {
+    this.#listener = listener;
+    this.#context = new AsyncResource('PROXYHEADER');
+    divertReads(this.socket.on('error', this.#onClosed).on('close', this.#onClosed), (chunk) => {
       if (!chunk) this.#hasEnded = true;
       else this.#unread = this.#unread.length > 0 ? Buffer.concat([this.#unread, chunk]) : chunk;
-      onReadable();
+      listener.onReadable();
     });
-    this.#stopWatching = (): void => {
-      this.#stopWatching = undefined;
-      stopDiverting();
-      socket.off('error', onClosed).off('close', onClose);
-    };
-    this.#poll(onReadable, pollDelays());
+    if (this.#isPaused) this.#poll(pollDelays());
   }
 
   admit(preamble?: Preamble): void {
     const { socket } = this;
-    this.#stopWatching?.();
+    if (this.#listener) divertReads(socket.off('error', this.#onClosed).off('close', this.#onClosed), undefined);
+    this.#listener = undefined;
     if (preamble) {
       applyPreamble(socket, preamble);
-      adjustBytesRead(socket, socket.readableLength + this.#unread.length - socket.bytesRead);
+      discountBytesRead(socket, socket.bytesRead - socket.readableLength - this.#unread.length);
       if (this.#unread.length > 0) socket.unshift(this.#unread);
     }
-    this.#onAdmitted();
+    if (this.#context) this.#context.runInAsyncScope(this.#onAdmitted);
+    else this.#onAdmitted();
   }
 
   /** The `'error'` listener stays, for an error that Node has yet to emit. */
@@ -91,20 +81,20 @@ export class NodeConnection implements GatedConnection {
     this.socket.destroy();
   }
 
-  /**
-   * `pauseOnConnect` keeps Node from reading, and the program may pass the socket to another process, so its payload
-   * has to stay in the kernel. Any other socket is read here only at first, which spares it the way through its stream.
-   */
-  #directDescriptor(): number | undefined {
-    const { socket } = this;
-    if (socket.destroyed) return undefined;
-    if (!isReading(socket)) return borrowFromNode(socket)?.fd;
-    return this.#stopWatching || !isTcp(socket) ? undefined : visibleDescriptorOf(socket);
+  readonly #onClosed = (cause: unknown): void => this.#listener?.onClosed(cause instanceof Error ? cause : undefined);
+
+  /** `pauseOnConnect` keeps Node from reading. The program may send the socket to a child, so its payload stays in the kernel. */
+  get #isPaused(): boolean {
+    return !isReading(this.socket) && !this.socket.destroyed;
+  }
+
+  #inKernel(): FirstBytes {
+    return firstBytesOf(() => (borrowFromNode(this.socket) as SocketRef).fd);
   }
 
   /** Node has no event for a socket that it does not read. */
-  #poll(onReadable: () => void, delays: Backoff): void {
-    if (!this.#stopWatching || this.socket.destroyed || isReading(this.socket)) return;
-    setRealTimeout(() => (onReadable(), this.#poll(onReadable, delays)), delays.next());
+  #poll(delays: Backoff): void {
+    if (!this.#listener || !this.#isPaused) return;
+    setRealTimeout(() => (this.#listener?.onReadable(), this.#poll(delays)), delays.next());
   }
 }

@@ -1,6 +1,7 @@
-import { errors, kernel } from '../../native/system.js';
+import { errors } from '../../native/system.js';
 import { invalidType } from '../../platforms/base/arguments.js';
 import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
+import { firstBytesOf } from '../sockets/first-bytes.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import type { ProxyHeader } from './header.js';
 import { HeaderReader } from './header-reader.js';
@@ -22,7 +23,7 @@ export function readProxyHeader(socket: OwnedSocket, options?: WaitOptions): Pro
     const reader = new HeaderReader();
     const header = await owned.take(
       'recv',
-      ({ fd }) => reader.readFrom({ receive: (buffer, peeks) => kernel().receive(fd, buffer, peeks) }),
+      ({ fd }) => reader.readFrom(firstBytesOf(() => fd)),
       cancellation,
     );
     owned.becomeConnection({ preamble: header });

@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { AddressInfo } from 'node:net';
 import { invalidValue, outOfRange, show } from '../../platforms/base/arguments.js';
+import type { SocketAddress } from '../../platforms/base/socket.js';
 import { IPV4_BYTES, ipToBytes, ipToText } from '../../platforms/codecs/ip.js';
 import { crc32c } from './crc32c.js';
 import { type Endpoints, malformedHeader, type Progress, type ProxyTlv } from './header.js';
@@ -27,19 +28,20 @@ function decodePath(bytes: Buffer): string {
   return isUtf8(name) ? name.toString() : name.toString().replaceAll('\uFFFD', '?');
 }
 
-function decodeEndpoints(family: number, block: Buffer): Endpoints {
-  if (family === UNIX)
-    return {
-      source: decodePath(block.subarray(0, PATH_BYTES)),
-      destination: decodePath(block.subarray(PATH_BYTES)),
-    };
+function decodeIp(header: Buffer, family: number, index: number): AddressInfo {
   const size = family === INET ? IPV4_BYTES : 16;
-  const addressAt = (index: number): AddressInfo => ({
-    address: ipToText(block.subarray(index * size, (index + 1) * size)),
-    family: family === INET ? 'IPv4' : 'IPv6',
-    port: block.readUInt16BE(2 * size + 2 * index),
-  });
-  return { source: addressAt(0), destination: addressAt(1) };
+  const at = ADDRESSES_AT + index * size;
+  const port = header.readUInt16BE(ADDRESSES_AT + 2 * size + 2 * index);
+  return family === INET
+    ? { address: `${header[at]}.${header[at + 1]}.${header[at + 2]}.${header[at + 3]}`, family: 'IPv4', port }
+    : { address: ipToText(header.subarray(at, at + size)), family: 'IPv6', port };
+}
+
+/** The source has index 0, and the destination 1. */
+function decodeAddress(header: Buffer, family: number, index: number): SocketAddress {
+  if (family !== UNIX) return decodeIp(header, family, index);
+  const at = ADDRESSES_AT + index * PATH_BYTES;
+  return decodePath(header.subarray(at, at + PATH_BYTES));
 }
 
 /** The values are views of `header`. The result is `undefined` if the fields do not fill it exactly. */
@@ -63,7 +65,6 @@ function writeChecksum(header: Buffer, field: Buffer): void {
 }
 
 function decodeTlvs(bytes: Buffer, start: number): ProxyTlv[] | undefined {
-  if (start === bytes.length) return [];
   // A copy, so that the values do not keep the payload that came with them in memory.
   const header = Buffer.from(bytes);
   const tlvs = splitTlvs(header, start);
@@ -75,8 +76,9 @@ function decodeTlvs(bytes: Buffer, start: number): ProxyTlv[] | undefined {
 }
 
 export function decodeVersion2(bytes: Buffer): Progress {
-  const [command = LOCAL, familyAndTransport = 0] = [bytes[COMMAND_AT], bytes[FAMILY_AT]];
-  const [family, transport] = [familyAndTransport >> 4, familyAndTransport & 0xf];
+  const command = bytes[COMMAND_AT] ?? LOCAL;
+  const family = (bytes[FAMILY_AT] ?? 0) >> 4;
+  const transport = (bytes[FAMILY_AT] ?? 0) & 0xf;
   if (command !== LOCAL && command !== PROXY) throw malformedHeader('its version or command is unknown');
   if (command === PROXY && (family > UNIX || transport > DGRAM))
     throw malformedHeader('its address family or transport is unknown');
@@ -88,14 +90,12 @@ export function decodeVersion2(bytes: Buffer): Progress {
   if (hasAddresses && length < tlvsAt) throw malformedHeader('it is too short for its addresses');
   if (bytes.length < length) return length;
 
-  const tlvs = decodeTlvs(bytes.subarray(0, length), tlvsAt);
+  const tlvs = tlvsAt === length ? [] : decodeTlvs(bytes.subarray(0, length), tlvsAt);
   // Without addresses, a receiver must put up with whatever the rest holds.
   if (hasAddresses && !tlvs) throw malformedHeader('a TLV runs past its end');
-  const endpoints = hasAddresses ? decodeEndpoints(family, bytes.subarray(ADDRESSES_AT, tlvsAt)) : undefined;
-  return {
-    header: { version: 2, source: endpoints?.source, destination: endpoints?.destination, tlvs: tlvs ?? [] },
-    length,
-  };
+  const source = hasAddresses ? decodeAddress(bytes, family, 0) : undefined;
+  const destination = hasAddresses ? decodeAddress(bytes, family, 1) : undefined;
+  return { header: { version: 2, source, destination, tlvs: tlvs ?? [] }, length };
 }
 
 function encodePath(path: string): Buffer {

@@ -5,6 +5,7 @@ import { kernel } from '../../native/system.js';
 import { standingOf } from '../options/standing.js';
 import { emptyAcceptQueue } from './accept-queue.js';
 import { Cancellation } from './cancellation.js';
+import { firstBytesOf } from './first-bytes.js';
 import { OwnedFd } from './owned-fd.js';
 import { OwnedReceiver } from './owned-receiver.js';
 import type { AcceptedConnection, AcceptingReceiver, Gate, LentSocket } from './worker-link.js';
@@ -128,7 +129,7 @@ export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
     let isDecided = false;
     gate({
       peer: owned.borrow('accept').remoteAddress(),
-      receive: (buffer, peeks) => kernel().receive(owned.borrow('recv').fd, buffer, peeks),
+      ...firstBytesOf(() => owned.borrow('recv').fd),
       watch: ({ onReadable, onClosed }) => {
         this.#atGate.add(owned);
         owned.setRef(this.#listener.isRefed);

@@ -48,12 +48,18 @@ export interface GateListener {
   onClosed(error?: Error): void;
 }
 
+/** The start of a connection's stream, of which a reader takes only what is its own. */
+export interface FirstBytes {
+  /** Shows what has come, up to about `count` bytes. It is empty at the stream's end, and `undefined` while nothing is there. */
+  peek(count: number): Buffer | undefined;
+  /** Takes bytes that `peek` has shown, and returns how many. A signal can make that fewer. */
+  take(count: number): number;
+}
+
 /** A new connection as a gate sees it, whether it is one of Node's or an `OwnedSocket`. */
-export interface GatedConnection {
+export interface GatedConnection extends FirstBytes {
   /** A Unix socket's is a string. It is `undefined` if the peer has reset already. */
   readonly peer: { readonly address: string; readonly port: number } | string | undefined;
-  /** Gives the count of bytes, which is 0 at the stream's end, or `undefined` if it would have to wait. */
-  receive(buffer: Buffer, peeks: boolean): number | undefined;
   /** The listener is called until `admit` or `close`. */
   watch(listener: GateListener): void;
   /** Gives the connection to the program, as one from the peer that the preamble names. */

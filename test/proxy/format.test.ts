@@ -172,11 +172,8 @@ describe('any header', () => {
     const reader = new HeaderReader();
     let taken = 0;
     const upTo = (end) => ({
-      receive(buffer, peeks) {
-        const count = stream.copy(buffer, 0, taken, end);
-        if (!peeks) taken += count;
-        return count || undefined;
-      },
+      peek: (count) => (taken < end ? Buffer.from(stream.subarray(taken, Math.min(taken + count, end))) : undefined),
+      take: (count) => ((taken += count), count),
     });
     return { header: reader.readFrom(upTo(cut)) ?? reader.readFrom(upTo(stream.length)), taken };
   }
