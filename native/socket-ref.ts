@@ -62,11 +62,6 @@ export class SocketRef implements SocketAccess {
     return this.#mayLinger;
   }
 
-  /** Whether it is known that no other descriptor of this socket has ever been made. */
-  get isExclusive(): boolean {
-    return !this.#isShared;
-  }
-
   /** No other code has this descriptor yet. A connection starts with its listener's linger time. */
   noteMadeHere(listener?: SocketRef): void {
     this.isPassedOn = this.#isShared = false;

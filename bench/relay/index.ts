@@ -29,7 +29,7 @@ const ROWS: Record<Workload, Row> = {
     unit: 'ms',
     scale: 1e3 / 2 ** 20,
     toPipe: 0.25,
-    toHaproxy: 1.2,
+    toHaproxy: 1.1,
     heldToTargets: ['owned', 'built', 'net'],
   },
   trips: {
@@ -37,7 +37,7 @@ const ROWS: Record<Workload, Row> = {
     unit: 'µs',
     scale: 1e-3,
     toPipe: 0.75,
-    toHaproxy: 1.15,
+    toHaproxy: 1.05,
     heldToTargets: ['owned', 'built', 'net'],
   },
   connections: {
@@ -45,7 +45,7 @@ const ROWS: Record<Workload, Row> = {
     unit: 'µs',
     scale: 1e-3,
     toPipe: 0.6,
-    toHaproxy: 1.25,
+    toHaproxy: 1.2,
     heldToTargets: ['owned', 'built'],
   },
 };

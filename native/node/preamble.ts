@@ -42,8 +42,6 @@ export function divertReads(socket: Socket & Marks, listener: Marks[typeof DIVER
   if (listener) patchPush(socket);
 }
 
-export const isDiverted = (connection: object): boolean => (connection as Marks)[DIVERSION] !== undefined;
-
 // One getter serves all handles, so that these keep one shape.
 const BYTES_READ: PropertyDescriptor & ThisType<Marks> = {
   configurable: true,

@@ -7,7 +7,6 @@ import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
 import { ambientPlan } from '../sockets/open/ambient.js';
 import { openIpSocket, resolveLocal } from '../sockets/open/bound.js';
 import { openIpConnection } from '../sockets/open/connected.js';
-import { handOverOrClose } from '../sockets/open/open-socket.js';
 import { EMPTY_PLAN, type IpPlan, mergePlans } from '../sockets/open/plan.js';
 import { runWaiting } from '../sockets/open/steps.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
@@ -67,11 +66,10 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
     options: WaitOptions | undefined,
     handOver: (owned: OwnedFd) => T | Promise<T>,
   ): Promise<T> {
-    return cancellable(options, 'connect', async (cancellation) => {
+    return cancellable(options, 'connect', (cancellation) => {
       const remote = parsePeer(address);
       const plan = this.#withAmbient(this.connectingPlan, 'connect', remote.port);
-      const owned = await openIpConnection(plan, this.type, remote, cancellation);
-      return handOverOrClose(owned, cancellation, handOver);
+      return openIpConnection(plan, this.type, remote, handOver, cancellation) as Promise<T>;
     });
   }
 

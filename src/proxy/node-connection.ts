@@ -3,12 +3,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { borrowFromNode } from '../../native/node/borrow.js';
 import { isReading } from '../../native/node/http/traffic.js';
-import {
-  applyPreamble,
-  discountBytesRead,
-  divertReads,
-  type Preamble,
-} from '../../native/node/preamble.js';
+import { applyPreamble, discountBytesRead, divertReads, type Preamble } from '../../native/node/preamble.js';
 import { isTcp } from '../../native/node/take-over.js';
 import { setRealTimeout } from '../../native/readiness/timers.js';
 import type { SocketRef } from '../../native/socket-ref.js';
@@ -65,7 +60,8 @@ export class NodeConnection implements GatedConnection {
 
   admit(preamble?: Preamble): void {
     const { socket } = this;
-    if (this.#listener) divertReads(socket.off('error', this.#onClosed).off('close', this.#onClosed), undefined);
+    if (this.#listener)
+      divertReads(socket.off('error', this.#onClosed).off('close', this.#onClosed), undefined);
     this.#listener = undefined;
     if (preamble) {
       applyPreamble(socket, preamble);
@@ -81,7 +77,8 @@ export class NodeConnection implements GatedConnection {
     this.socket.destroy();
   }
 
-  readonly #onClosed = (cause: unknown): void => this.#listener?.onClosed(cause instanceof Error ? cause : undefined);
+  readonly #onClosed = (cause: unknown): void =>
+    this.#listener?.onClosed(cause instanceof Error ? cause : undefined);
 
   /** `pauseOnConnect` keeps Node from reading. The program may send the socket to a child, so its payload stays in the kernel. */
   get #isPaused(): boolean {

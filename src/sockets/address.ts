@@ -45,6 +45,9 @@ function isZone(zone: string): boolean {
   return /^\d+$/.test(zone) ? Number(zone) <= UINT32_MAX : /^[\w.@+-]{1,15}$/.test(zone);
 }
 
+/** As a literal, it would cost every program a millisecond as this file loads. */
+let hostName: RegExp | undefined;
+
 function parseHost(host: string): Omit<HostAndPort, 'port'> {
   if (host === '') return { host: undefined, family: undefined };
   if (host.length > MAX_HOST_LENGTH) throw malformed(host, 'the host is too long');
@@ -58,8 +61,8 @@ function parseHost(host: string): Omit<HostAndPort, 'port'> {
   }
   // No name ends in a number, and a resolver would read '127.1' or '0x7f.1' as an address.
   if (/(^|\.)(\d+|0x[\da-f]*)\.?$/i.test(host)) throw malformed(host, 'it is not an IPv4 address');
-  if (!/^([\p{L}\p{M}\p{N}_-]+\.)*[\p{L}\p{M}\p{N}_-]+\.?$/u.test(host))
-    throw malformed(host, 'it is not a host name');
+  hostName ??= new RegExp(String.raw`^([\p{L}\p{M}\p{N}_-]+\.)*[\p{L}\p{M}\p{N}_-]+\.?$`, 'u');
+  if (!hostName.test(host)) throw malformed(host, 'it is not a host name');
   return { host, family: undefined };
 }
 

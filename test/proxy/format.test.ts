@@ -172,7 +172,8 @@ describe('any header', () => {
     const reader = new HeaderReader();
     let taken = 0;
     const upTo = (end) => ({
-      peek: (count) => (taken < end ? Buffer.from(stream.subarray(taken, Math.min(taken + count, end))) : undefined),
+      peek: (count) =>
+        taken < end ? Buffer.from(stream.subarray(taken, Math.min(taken + count, end))) : undefined,
       take: (count) => ((taken += count), count),
     });
     return { header: reader.readFrom(upTo(cut)) ?? reader.readFrom(upTo(stream.length)), taken };
