@@ -15,6 +15,8 @@ export interface Loop {
   readonly signal: AbortSignal | undefined;
 }
 
+const ADMITTED: Error = { name: 'Error', message: 'The connection has passed the gate' };
+
 export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
   readonly type = 'acceptor';
   readonly connections = new Set<AcceptedConnection>();
@@ -127,6 +129,7 @@ export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
     const { gate } = this;
     if (!gate) return void this.#ready.add(owned);
     let isDecided = false;
+    const waiting = new Cancellation();
     gate({
       peer: owned.borrow('accept').remoteAddress(),
       ...firstBytesOf(() => owned.borrow('recv').fd),
@@ -134,12 +137,14 @@ export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
         this.#atGate.add(owned);
         owned.setRef(this.#listener.isRefed);
         void owned
-          .take('recv', () => (onReadable(), isDecided || undefined), new Cancellation())
+          .take('recv', () => (onReadable(), isDecided || undefined), waiting)
           .catch((error: Error) => onClosed(owned.isOpen ? error : undefined))
           .finally(() => (this.#atGate.delete(owned), this.waits.retry(true, false)));
       },
       admit: (preamble) => {
         isDecided = true;
+        // The gate also reads at its time limit, outside the wait.
+        waiting.cancel(ADMITTED);
         if (preamble) owned.becomeConnection({ preamble, hasPassedGate: true });
         owned.setRef(true);
         this.#ready.add(owned);

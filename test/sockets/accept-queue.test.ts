@@ -161,3 +161,12 @@ test.for([
   expect([(await listening).code, server.listening]).toEqual(['EBADF', false]);
   expect((await tcp().bind(ANY).listen(server)).listening).toBe(true);
 });
+
+test('an abort ends a connection that has only just become a stream', async () => {
+  const [listener, controller] = [await listenOwned(), new AbortController()];
+  await queue(listener);
+  const draining = failureOf(drain(listener, { signal: controller.signal, timeoutMs: 600_000 }));
+  const stream = (await listener.accept()).toStream();
+  controller.abort();
+  expect([(await draining).name, stream.destroyed]).toEqual(['AbortError', true]);
+});

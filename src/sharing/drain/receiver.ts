@@ -27,7 +27,11 @@ export function drainReceiver(receiver: AcceptingReceiver, idleTimeoutMs: number
   const streams = [drainConnections(inNode, idleTimeoutMs)];
   // The program first gives the stream to a server, as it does before any other drain sees a connection.
   const onStream = (stream: Socket): void =>
-    process.nextTick(() => streams.push(drainConnections([stream], idleTimeoutMs)));
+    process.nextTick(() => {
+      streams.push(drainConnections([stream], idleTimeoutMs));
+      if (isForced) force(true);
+    });
+  let isForced = false;
   const sum = (count: 'lasting' | 'forced'): number =>
     streams.reduce((total, each) => total + each[count], 0);
   const closes = [...connections].map((connection) => {
@@ -37,6 +41,7 @@ export function drainReceiver(receiver: AcceptingReceiver, idleTimeoutMs: number
     return new Promise<void>((resolve) => connection.once('close', resolve));
   });
   function force(isAbrupt?: boolean): void {
+    isForced = true;
     for (const each of streams) each.force(isAbrupt);
     for (const connection of connections) {
       if (connection.stream) continue;

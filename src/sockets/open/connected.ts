@@ -23,10 +23,7 @@ function connectToPeer<T>(
   const address = toAddressInfo(peer, family, 'remote');
   const connectTo = (owned: OwnedFd): Promise<void> | undefined =>
     connectNowOrLater(owned, address, cancellation);
-  return runWaiting(
-    openIpSocket(plan, { type, connect: connectTo, handOver }, family),
-    cancellation,
-  );
+  return runWaiting(openIpSocket(plan, { type, connect: connectTo, handOver }, family), cancellation);
 }
 
 async function resolveAndConnect<T>(
