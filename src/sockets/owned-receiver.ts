@@ -26,8 +26,8 @@ export const closedError = (syscall: string): Error =>
 export abstract class OwnedReceiver {
   readonly waits: Waits;
   protected readonly socket: SocketRef;
-  readonly #sources = new Map<SocketRef, Watch | undefined>();
-  readonly #openWatches = new WeakMap<SocketRef, OpenWatch>();
+  /** A source's watch is opened by the first wait. */
+  readonly #sources = new Map<SocketRef, { readonly open: OpenWatch; watch?: Watch }>();
   #onClose!: () => void;
   /** It resolves once the program has closed the socket or given it away. */
   readonly #closed = new Promise<void>((resolve) => (this.#onClose = resolve));
@@ -78,8 +78,7 @@ export abstract class OwnedReceiver {
     watch: OpenWatch = (listener): Watch => watchOwned(fd, listener),
   ): () => void {
     const source = fd === this.socket.fd ? this.socket : new SocketRef(fd);
-    this.#sources.set(source, undefined);
-    this.#openWatches.set(source, watch);
+    this.#sources.set(source, { open: watch });
     this.#updateWatches();
     return () => this.#remove(source);
   }
@@ -107,11 +106,11 @@ export abstract class OwnedReceiver {
   /** Tries `attempt` on each source in turn, until one gives a result. */
   protected takeNow<T>(syscall: string, attempt: (source: SocketRef) => T | undefined): T | undefined {
     if (this.#isClosed) throw closedError(syscall);
-    for (const [source, watch] of this.#sources) {
+    for (const [source, watching] of this.#sources) {
       const result = attempt(source);
       if (result === undefined) continue;
       // It goes to the back, so that a busy source does not starve the others.
-      if (this.#sources.size > 1 && this.#sources.delete(source)) this.#sources.set(source, watch);
+      if (this.#sources.size > 1 && this.#sources.delete(source)) this.#sources.set(source, watching);
       return result;
     }
     return undefined;
@@ -125,7 +124,7 @@ export abstract class OwnedReceiver {
   }
 
   #remove(source: SocketRef): void {
-    this.#sources.get(source)?.close();
+    this.#sources.get(source)?.watch?.close();
     this.#sources.delete(source);
   }
 
@@ -152,13 +151,9 @@ export abstract class OwnedReceiver {
   }
 
   #updateWatches(): void {
-    for (const [source, known] of this.#sources) {
-      const watch =
-        known ??
-        (this.#isWanted || this.#wantsArrivals
-          ? this.#openWatches.get(source)?.(this.#onReady as ReadinessListener)
-          : undefined);
-      if (watch !== known) this.#sources.set(source, watch);
+    for (const source of this.#sources.values()) {
+      if (this.#isWanted || this.#wantsArrivals) source.watch ??= source.open(this.#onReady as ReadinessListener);
+      const { watch } = source;
       watch?.setRef(this.#isRefed);
       watch?.want(this.#isWanted, false);
       watch?.wantArrivals?.(this.#wantsArrivals);

@@ -27,8 +27,9 @@ test.for(
     'a relay of OwnedSockets': relaying('(end) => end'),
     'a relay of net.Sockets': relaying('(end) => end.toStream()'),
   }),
-)('%s does not block on a socket that a child has made blocking', async ([, work], t) => {
-  needs(t, 'posix');
+)('%s does not block on a socket that a child has made blocking', async ([name, work], t) => {
+  // Without splice, Node's own stream writes to a net.Socket, and that does block.
+  needs(t, name.includes('net.Socket') ? 'splice' : 'posix');
   const result = await runProgram(
     `${PAIR} report((await failure(async () => { ${work} })).code); deaf.close(); process.exit();`,
     { timeout: 20_000, killSignal: 'SIGKILL' },
