@@ -152,7 +152,8 @@ export abstract class OwnedReceiver {
 
   #updateWatches(): void {
     for (const source of this.#sources.values()) {
-      if (this.#isWanted || this.#wantsArrivals) source.watch ??= source.open(this.#onReady as ReadinessListener);
+      if (this.#isWanted || this.#wantsArrivals)
+        source.watch ??= source.open(this.#onReady as ReadinessListener);
       const { watch } = source;
       watch?.setRef(this.#isRefed);
       watch?.want(this.#isWanted, false);
