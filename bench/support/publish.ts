@@ -10,6 +10,7 @@ const TITLES: Readonly<Record<string, string>> = {
   'port-restarts': 'Restarting processes that share a port',
   sharing: 'Sharing a port',
   deploying: 'Watching the workers',
+  metrics: 'Metrics',
   relay: 'Relay',
   restarts: 'Restarting a balancer',
   proxy: 'The PROXY protocol',

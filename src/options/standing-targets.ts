@@ -8,8 +8,8 @@ import type { Settings } from './settings.js';
 import { standingOf, StandingOptions } from './standing.js';
 
 // A bundled program has a copy of this package of its own, which must find the record that the preload's copy made.
-const STANDING = Symbol.for('sockwright.standing.1');
-const IS_WATCHED = Symbol.for('sockwright.watchesConnections.1');
+const STANDING = Symbol.for('sockwright.standing.2');
+const IS_WATCHED = Symbol.for('sockwright.watchesConnections.2');
 
 interface Keeper {
   [STANDING]?: StandingOptions;

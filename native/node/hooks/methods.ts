@@ -47,7 +47,7 @@ function hasNetInternals(): boolean {
 
 export const netHandlesProbe = defineProbe(
   'netHandles',
-  'prepare(), scopes and default options throw ENOTSUP for streams and servers. Builders and setOption() go on working.',
+  "prepare(), scopes and default options throw ENOTSUP for streams and servers, and a supervised worker's servers are left to node:cluster. Builders and setOption() go on working.",
   hasNetInternals,
 );
 
