@@ -60,6 +60,15 @@ describe.concurrent('a program that never listens', () => {
   });
 });
 
+test.concurrent.for([
+  ['a server', `server.listen(port, 'localhost');`],
+  ['a UDP socket', `(await import('node:dgram')).createSocket('udp4').bind(port, '${HOST}');`],
+])("a program that sends 'ready' as it opens %s is ready only once that listens", async ([, listen], t) => {
+  const source = program({ listen: `${listen} process.send('ready');` });
+  const { supervisor } = await supervised(t, source, { workers: 1, waitReady: true });
+  t.expect(supervisor.status().workers[0].listeners).toHaveLength(1);
+});
+
 describe.concurrent('run', () => {
   test('says what to give in place of npm start', async (t) => {
     const { folder, write } = await site(t);

@@ -63,10 +63,11 @@ export class Readiness {
     if ((worker.listeners.size === 0 && !isPortless) || worker.isPending) return 'was not listening';
     if (needsEveryAddress && this.#missing().length > 0) return 'lacked an address';
     if (waitReady && !worker.hasSaidReady) return "had not sent 'ready'";
-    if (readyPath === undefined) return undefined;
+    // The answer to a probe comes behind any `bind` that the program has begun in the tick of its 'ready'.
+    if (readyPath === undefined && !isPortless) return undefined;
     this.#prober ??= new Prober(worker, readyPath, () => this.#workers.changed());
     const { failure } = this.#prober;
-    return failure && `had not passed ${showText(readyPath)} (${failure})`;
+    return failure && (readyPath ? `had not passed ${showText(readyPath)} (${failure})` : 'had not answered');
   }
 
   /** Names the missing addresses also of a worker that has none. */

@@ -31,8 +31,12 @@ function slotStatus({ index, isServing: serving, restarts, lastExit }: Slot): Sl
   return { slot: index, serving, restarts, lastExit: { ...exit, agoMs: Math.round(performance.now() - at) } };
 }
 
-export function statusOf(slots: readonly Slot[], all: Iterable<WorkerProcess>, addresses: Addresses): SupervisorStatus {
-  addresses.countDrops();
+export function statusOf(
+  slots: readonly Slot[],
+  all: Iterable<WorkerProcess>,
+  addresses: Addresses,
+): SupervisorStatus {
+  addresses.countDrops('all');
   function workerStatus(worker: WorkerProcess): WorkerStatus {
     const { slot, pid, state, memoryBytes, pulse, vitals } = worker;
     return {
@@ -54,13 +58,17 @@ export function statusOf(slots: readonly Slot[], all: Iterable<WorkerProcess>, a
       listeners: worker.addressNames,
     };
   }
-  const held = addresses.all.flatMap(({ sockets }) => (sockets.kind === 'tcp' ? (sockets.addresses as AddressInfo[]) : []));
+  const held = addresses.all.flatMap(({ sockets }) =>
+    sockets.kind === 'tcp' ? (sockets.addresses as AddressInfo[]) : [],
+  );
   const open = [...held, ...unheldListenersOf(slots).flatMap(({ address }) => address ?? [])];
   return {
     serving: isServing(slots),
     slots: slots.map(slotStatus),
     workers: workersOf(slots).map(workerStatus),
     leaving: [...all].filter(({ isLeaving, phase }) => isLeaving || phase === 'standby').map(workerStatus),
-    addresses: [...new Map(open.map((address) => [boundAddressName('tcp', address), { ...address }])).values()],
+    addresses: [
+      ...new Map(open.map((address) => [boundAddressName('tcp', address), { ...address }])).values(),
+    ],
   };
 }

@@ -224,7 +224,7 @@ export class Supervisor extends EventEmitter<{
       isStopping: () => this.#stopping !== undefined,
       slotOf: ({ slot }) => this.#slots[slot],
       inTurn: (task) => this.#inTurn(task),
-      onCheck: () => this.#addresses.countDrops(),
+      onCheck: () => this.#addresses.countDrops('busy'),
     });
     this.#outage = new Outage({
       giveUpMs: settings.giveUpMs,

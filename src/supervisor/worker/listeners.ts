@@ -62,7 +62,8 @@ export class Listeners implements ListenerObserver {
     };
     emitter.on(errorMonitor, settle).on('close', settle);
     this.#pending.set(server, settle);
-    this.#reviewChannel();
+    // The program's 'ready' may follow in this tick, and must not be taken for that of a program without a port.
+    this.report();
   }
 
   add(facts: Omit<Listener, 'id'>, claimant?: object): WorkerListener {

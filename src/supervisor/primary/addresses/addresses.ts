@@ -60,7 +60,9 @@ export class Addresses {
   /** The TCP connections that wait at the sockets of the worker's slot, and what the kernel has dropped there. */
   queuesOf(worker: WorkerProcess): { queued: number; dropped: number } {
     const total = { queued: 0, dropped: 0 };
-    for (const { sockets, drops } of new Set([...(this.#byWorker.get(worker)?.values() ?? [])].map(({ address }) => address)))
+    for (const { sockets, drops } of new Set(
+      [...(this.#byWorker.get(worker)?.values() ?? [])].map(({ address }) => address),
+    ))
       for (const index of sockets.indexesFor(worker.slot)) {
         const socket = sockets.all[index] as OwnedFd;
         total.dropped += drops.at(socket);
@@ -69,8 +71,8 @@ export class Addresses {
     return total;
   }
 
-  countDrops(): void {
-    for (const { drops } of this.#byName.values()) drops.count();
+  countDrops(which: 'all' | 'busy'): void {
+    for (const { drops } of this.#byName.values()) drops.count(which);
   }
 
   onMessage(worker: WorkerProcess, message: AddressMessage): void {

@@ -28,7 +28,7 @@ export class Drops {
   readonly #sockets: SharedSockets;
   readonly #onDropped: (count: number) => void;
   readonly #records = new Map<OwnedFd, Count>();
-  /** Only a socket on which something has waited can have dropped anything, so the others are not asked. */
+  /** Those on which something has been seen to wait. Asking all the others each second would show in an idle service. */
   readonly #busy = new Set<OwnedFd>();
 
   constructor(sockets: SharedSockets, onDropped: (count: number) => void) {
@@ -38,7 +38,12 @@ export class Drops {
 
   /** What an inherited socket dropped before this is not counted. */
   watch(socket: OwnedFd): void {
-    this.#records.set(socket, { kernelCount: kernelCountOf(socket), dropped: 0, defers: true, wasFull: false });
+    this.#records.set(socket, {
+      kernelCount: kernelCountOf(socket),
+      dropped: 0,
+      defers: true,
+      wasFull: false,
+    });
   }
 
   at(socket: OwnedFd): number {
@@ -53,9 +58,9 @@ export class Drops {
     if (queue) record.wasFull = queue.length > queue.limit;
   }
 
-  count(): void {
+  count(which: 'all' | 'busy'): void {
     let total = 0;
-    for (const socket of this.#busy) {
+    for (const socket of which === 'all' ? this.#records.keys() : this.#busy) {
       const [record, kernelCount] = [this.#records.get(socket) as Count, kernelCountOf(socket)];
       record.defers = this.#sockets.kind === 'tcp' && Boolean(read(socket, 'deferAcceptMs'));
       // The kernel's count wraps around at 32 bits.

@@ -60,7 +60,8 @@ export class HeldAddress {
         return [...new Map(serving.map((hold) => [hold.slot, hold])).values()];
       },
       steer: (weights) => sockets.setWeights(weights),
-      onStop: ({ worker: { slot, pid } }) => host.notify({ kind: 'balancing-stopped', address: name, slot, pid }),
+      onStop: ({ worker: { slot, pid } }) =>
+        host.notify({ kind: 'balancing-stopped', address: name, slot, pid }),
     });
   }
 
@@ -72,7 +73,7 @@ export class HeldAddress {
       const { all } = this.sockets;
       while (this.#unwatchers.length < all.length) {
         const index = this.#unwatchers.length;
-        this.drops.watch(all[index] as OwnedFd);
+        if (this.sockets.kind !== 'unix') this.drops.watch(all[index] as OwnedFd);
         this.#unwatchers.push(this.#host.queues.watch(all[index] as OwnedFd, () => this.#attend(index)));
       }
     }
@@ -87,7 +88,7 @@ export class HeldAddress {
   }
 
   close(): void {
-    this.drops.count();
+    this.drops.count('all');
     for (const unwatch of this.#unwatchers) unwatch();
     this.lender.close();
     this.balancer?.close();
@@ -101,7 +102,8 @@ export class HeldAddress {
     if (this.sockets.kind !== 'unix') this.drops.attend(socket);
     this.lender.attend(index);
     const isHopeless =
-      this.sockets.kind !== 'udp' && [...this.holds].every(({ isOpen, slot }) => !isOpen && this.#host.isFailing(slot));
+      this.sockets.kind !== 'udp' &&
+      [...this.holds].every(({ isOpen, slot }) => !isOpen && this.#host.isFailing(slot));
     if (isHopeless && !this.#isTurningAway) this.#host.notify({ kind: 'turning-away', address: this.name });
     this.#isTurningAway = isHopeless;
     if (isHopeless) turnAway(socket);
