@@ -98,7 +98,7 @@ export class Link implements WorkerLink {
     if (this.#hasWarned) return;
     this.#hasWarned = true;
     process.emitWarning(
-      `The listener on ${show(name)} binds for itself, so its socket closes with this worker, and a crash loses its queue; ` +
+      `The listener on ${show(name)} binds for itself, so its socket closes with this worker, and its queue can be lost in a crash; ` +
         "a fixed address gets the supervisor's socket, unless it is opened with exclusive, configure(), create() or a Unix type other than a stream",
       { code: 'SOCKWRIGHT_OWN_LISTENER' },
     );
