@@ -26,6 +26,8 @@ export type ConnectProgress = 'connected' | 'pending' | 'busy';
 export interface Route {
   readonly to?: AnyAddress | undefined;
   readonly from?: AddressInfo | undefined;
+  /** The interface to leave by. It comes with a `from` of the datagram's IP version, which may be the wildcard. */
+  readonly interfaceIndex?: number | undefined;
   /** Only for a kernel that `marksDatagrams`. */
   readonly marks?: Marks | undefined;
   /** The caller's own `MSG_` flags and control messages. A batch has neither. */
@@ -33,16 +35,44 @@ export interface Route {
   readonly control?: readonly Buffer[];
 }
 
+/** What the kernel says about a datagram. Each field is there when its `receive…` option is on. */
+export interface DatagramFacts {
+  /** The address that it was sent to: `receivePacketInfo` or `receiveOriginalDestination`. */
+  readonly destination?: AddressInfo;
+  /**
+   * The local address to answer from, also for a broadcast or a multicast: `receivePacketInfo`. It is absent where the
+   * kernel should choose.
+   */
+  readonly replyFrom?: AddressInfo;
+  /** The name of the interface that it came in by: `receivePacketInfo`. */
+  readonly interface?: string;
+  /** `receiveTos`. */
+  readonly tos?: number;
+  /** `receiveTtl`. */
+  readonly ttl?: number;
+  /** When it arrived, in nanoseconds since 1970: `receiveTimestamp`. */
+  readonly timestampNs?: bigint;
+  /** `receiveMark`. */
+  readonly mark?: number;
+  /** How many datagrams the socket had dropped before it: `receiveDropCount`. */
+  readonly drops?: number;
+}
+
 /** What one `receive` got. */
-export interface Received<Address extends AnyAddress = SocketAddress> {
+export interface Received<Address extends AnyAddress = SocketAddress> extends DatagramFacts {
   /** The number of bytes; 0 at a stream's end. */
   readonly length: number;
   /** A datagram's sender, if it has an address. */
   readonly from?: Address;
+  /** With `udpGro`, the bytes may be several datagrams. Each then has this length, but the last may be shorter. */
+  readonly segmentSize?: number;
 }
 
 /** What one `receiveMessage` got. */
-export interface ReceivedMessage<Address extends AnyAddress = SocketAddress> extends Received<Address> {
+export interface ReceivedMessage<Address extends AnyAddress = SocketAddress> extends Pick<
+  Received<Address>,
+  'length' | 'from'
+> {
   /** The `MSG_` flags that the kernel set, such as `MSG_TRUNC` and `MSG_CTRUNC` for what did not fit. */
   readonly flags: number;
   /** Descriptors among them are close-on-exec, and the caller's to close. */
@@ -93,6 +123,8 @@ export interface KnownSocket extends SocketAccess {
   readonly fd: number;
   readonly kind: SocketKind;
   readonly shape: SocketShape;
+  /** Whether the system heeds a source address that is named for one datagram. */
+  readonly canNameSource: boolean;
 }
 
 /** A kernel buffer through which bytes go from one socket to another without being copied. */
@@ -121,26 +153,12 @@ export interface Copier {
   drain(fd: number, length: number): number;
 }
 
-/** One datagram of a batch. The fields after `from` are there when their `receive…` option is on. */
-export interface ReceivedDatagram<Address extends AnyAddress = SocketAddress> {
+/** One datagram of a batch. */
+export interface ReceivedDatagram<Address extends AnyAddress = SocketAddress> extends DatagramFacts {
   /** Valid until the loop's next batch; copy it to keep it. */
   readonly data: Buffer;
   /** The sender. A Unix socket without a name is `''`. */
   readonly from: Address;
-  /** The address that it was sent to: `receivePacketInfo` or `receiveOriginalDestination`. */
-  readonly destination?: AddressInfo;
-  /** The name of the interface that it came in by: `receivePacketInfo`. */
-  readonly interface?: string;
-  /** `receiveTos`. */
-  readonly tos?: number;
-  /** `receiveTtl`. */
-  readonly ttl?: number;
-  /** When it arrived, in nanoseconds since 1970: `receiveTimestamp`. */
-  readonly timestampNs?: bigint;
-  /** `receiveMark`. */
-  readonly mark?: number;
-  /** How many datagrams the socket had dropped before it: `receiveDropCount`. */
-  readonly drops?: number;
 }
 
 /** Returns the datagrams that are waiting, in memory that its next call reuses. */

@@ -57,6 +57,10 @@ export class SocketRef implements SocketAccess {
     return this.#kernel.interfaces;
   }
 
+  get canNameSource(): boolean {
+    return !platform().ignoresSendControl;
+  }
+
   /** It is false only if the socket is known to have no linger time. */
   get mayLinger(): boolean {
     return this.#mayLinger;

@@ -22,6 +22,7 @@ export { inheritedSockets, notify } from './transfer/systemd.js';
 
 export { acceptProxy } from './proxy/accept-proxy.js';
 export { proxyHeaderOf } from './proxy/header-of.js';
+export { parseProxyHeader } from './proxy/parse-header.js';
 export { readProxyHeader } from './proxy/read-header.js';
 export { proxyHeader } from './proxy/write-header.js';
 
@@ -66,7 +67,7 @@ export type {
 } from './supervisor/primary/events.js';
 
 // Moving data and descriptors
-export type { ReceivedDatagram } from '../native/kernel.js';
+export type { DatagramFacts, ReceivedDatagram } from '../native/kernel.js';
 export type { OutgoingDatagram, SendBatchOptions } from './transfer/batches/send.js';
 export type { ReceivedSockets } from './transfer/descriptors.js';
 export type { RelayOptions } from './transfer/relay/options.js';
@@ -75,7 +76,7 @@ export type { InheritedSocket } from './transfer/systemd.js';
 
 // The PROXY protocol
 export type { AcceptProxyOptions } from './proxy/accept-proxy.js';
-export type { ProxyHeader, ProxyTlv } from './proxy/header.js';
+export type { ParsedProxyHeader, ProxyHeader, ProxyTlv } from './proxy/header.js';
 export type { ProxyAddresses, ProxyHeaderOptions } from './proxy/write-header.js';
 
 // What works where

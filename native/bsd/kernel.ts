@@ -8,12 +8,18 @@ import { createDarwinCalls } from './darwin.js';
 import { createRoutedSend } from './routes.js';
 import { createReceiveCalls } from './stray-rights.js';
 
-/** `tosBytes` is the size that the system demands of the value in an `IP_TOS` message. */
-function createBsdKernel(system: PosixSystem, tosBytes: number): Kernel {
+interface Differences {
+  /** The size that the system demands of the value in an `IP_TOS` message. */
+  readonly tosBytes: number;
+  /** Whether a control message can name an IPv4 datagram's interface. */
+  readonly hasIpv4Interface: boolean;
+}
+
+function createBsdKernel(system: PosixSystem, { tosBytes, hasIpv4Interface }: Differences): Kernel {
   const posix = createPosixKernel(system);
   return {
     ...posix,
-    send: createRoutedSend(system, posix),
+    send: createRoutedSend(system, posix, hasIpv4Interface),
     ipv4TosMessage: (tos) =>
       encodeControl(system.headers, 'IPPROTO_IP', 'IP_TOS', Buffer.alloc(tosBytes).fill(tos, 0, 1)),
   };
@@ -21,7 +27,10 @@ function createBsdKernel(system: PosixSystem, tosBytes: number): Kernel {
 
 export function createFreebsdKernel(system: PosixSystem): Kernel {
   const { recvmsg } = createReceiveCalls(system, { keepsBytesAtLimit: false });
-  return createBsdKernel({ ...system, libc: { ...system.libc, recvmsg } }, 1);
+  return createBsdKernel(
+    { ...system, libc: { ...system.libc, recvmsg } },
+    { tosBytes: 1, hasIpv4Interface: false },
+  );
 }
 
 export function createDarwinKernel(system: PosixSystem): Kernel {
@@ -31,7 +40,7 @@ export function createDarwinKernel(system: PosixSystem): Kernel {
       ...system,
       libc: { ...system.libc, ...receiveCalls, ...createDarwinCalls(system) },
     },
-    4,
+    { tosBytes: 4, hasIpv4Interface: true },
   );
 
   function openUnix<T>(syscall: string, type: SocketType, open: () => T): T {

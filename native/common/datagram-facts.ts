@@ -10,14 +10,18 @@ import {
 } from '../../platforms/base/socket.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
 import { ancillaryDecoder } from '../../platforms/codecs/ancillary.js';
-import type { KnownSocket, ReceivedDatagram } from '../kernel.js';
+import type { DatagramFacts, KnownSocket } from '../kernel.js';
+import { isUnicast } from './unicast.js';
 
 export type SenderDecoder = (names: Buffer, start: number, length: number) => AnyAddress;
-export type Facts = Omit<ReceivedDatagram, 'data' | 'from'> & { readonly segmentSize?: number };
+export type Facts = DatagramFacts & { readonly segmentSize?: number };
 
 /** Holds every control message that the `receive…` options can add to one datagram. */
 export const CONTROL_BYTES = 512;
 const MAX_REMEMBERED_SENDERS = 1024;
+/** Asking for an interface's name takes three system calls, but an interface may be renamed. */
+const NAME_REMEMBERED_MS = 100;
+const LINK_LOCAL = /^fe[89ab][\da-f]:/;
 
 /** Making an address's text costs more than receiving its datagram, so recent ones are remembered. */
 export function senderDecoder(headers: Headers, socket: KnownSocket): SenderDecoder {
@@ -48,13 +52,30 @@ function ipv4SenderDecoder(headers: Headers): SenderDecoder {
 
 function interfaceNamer(interfaces: Interfaces): (index: number) => string {
   const names = new Map<number, string>();
+  let until = 0;
   return (index) => {
+    const now = performance.now();
+    if (now > until) {
+      names.clear();
+      until = now + NAME_REMEMBERED_MS;
+    }
     if (!names.has(index)) names.set(index, interfaces.nameOf(index) ?? String(index));
     return names.get(index) as string;
   };
 }
 
-export function factsDecoder(headers: Headers, socket: KnownSocket): (control: Buffer) => Facts {
+/** Only Linux names a local address for a broadcast or a multicast, and only for IPv4. */
+function replyIpOf(
+  destinationIp: string,
+  localIp: string | undefined,
+  zone: string | undefined,
+): string | undefined {
+  if (localIp !== undefined && localIp !== '0.0.0.0') return localIp;
+  if (!isUnicast(destinationIp)) return undefined;
+  return zone !== undefined && LINK_LOCAL.test(destinationIp) ? `${destinationIp}%${zone}` : destinationIp;
+}
+
+function factsDecoder(headers: Headers, socket: KnownSocket): (control: Buffer) => Facts {
   const decode = ancillaryDecoder(headers, socket.interfaces);
   const nameOf = interfaceNamer(socket.interfaces);
   const local = socket.localAddress() as AddressInfo;
@@ -67,15 +88,36 @@ export function factsDecoder(headers: Headers, socket: KnownSocket): (control: B
   });
 
   return (control) => {
-    const { destinationIp, originalDestination, interfaceIndex, ...plain } = decode(control);
+    const { destinationIp, localIp, originalDestination, interfaceIndex, ...plain } = decode(control);
     const ip = originalDestination?.address ?? destinationIp;
+    // The index is 0 for a datagram that was queued before the option was set.
+    const name = interfaceIndex ? nameOf(interfaceIndex) : undefined;
+    const replyIp =
+      destinationIp !== undefined && socket.canNameSource
+        ? replyIpOf(destinationIp, localIp, name)
+        : undefined;
     return Object.assign(
       plain,
       ip !== undefined && { destination: inSocketFamily(ip, originalDestination?.port ?? local.port) },
-      interfaceIndex !== undefined && { interface: nameOf(interfaceIndex) },
+      replyIp !== undefined && { replyFrom: inSocketFamily(replyIp, local.port) },
+      name !== undefined && { interface: name },
     );
   };
 }
+
+const decoders = new WeakMap<KnownSocket, (control: Buffer) => Facts>();
+
+/** What the control messages of one of the socket's datagrams say. */
+export function factsOf(headers: Headers, socket: KnownSocket, control: Buffer): Facts {
+  if (control.length === 0) return {};
+  let decode = decoders.get(socket);
+  if (!decode) decoders.set(socket, (decode = factsDecoder(headers, socket)));
+  return decode(control);
+}
+
+/** With room for control messages, a Unix socket would be handed descriptors that no one closes. */
+export const controlBytesFor = (socket: KnownSocket): number =>
+  socket.family === 'unix' ? 0 : CONTROL_BYTES;
 
 /** The kernel leaves the count out for as long as it is 0. */
 export function countsDrops(headers: Headers, socket: KnownSocket): boolean {

@@ -64,18 +64,18 @@ export function createSendMany(system: PosixSystem, kernel: Kernel): NonNullable
     return refusedSizes.get(socket) ?? Infinity;
   }
 
-  function encoded(route: Route): { readonly name: Buffer; readonly control: Buffer } {
+  function encoded(socket: KnownSocket, route: Route): { readonly name: Buffer; readonly control: Buffer } {
     let found = encodedRoutes.get(route);
     if (!found) {
-      const name = route.to === undefined ? NOTHING : encodeAddress(headers, route.to, kernel.interfaces);
+      const name = route.to === undefined ? NOTHING : encodeAddress(headers, route.to, socket.interfaces);
       found = { name, control: controlOf(headers, route) ?? NOTHING };
       encodedRoutes.set(route, found);
     }
     return found;
   }
 
-  function address(slot: number, route: Route | undefined, segmentSize: number): void {
-    const { name, control } = route ? encoded(route) : { name: NOTHING, control: NOTHING };
+  function address(socket: KnownSocket, slot: number, route: Route | undefined, segmentSize: number): void {
+    const { name, control } = route ? encoded(socket, route) : { name: NOTHING, control: NOTHING };
     const controlStart = slot * slots.controlSize;
     if (name.length > 0) slots.names.bytes.set(name, slot * slots.nameSize);
     if (control.length > 0) slots.controls.bytes.set(control, controlStart);
@@ -87,7 +87,7 @@ export function createSendMany(system: PosixSystem, kernel: Kernel): NonNullable
   }
 
   /** Fills the slots with what comes next, and returns how many it used. */
-  function prepare(outbox: Outbox, sizeLimit: number): number {
+  function prepare(socket: KnownSocket, outbox: Outbox, sizeLimit: number): number {
     const { payloads, routes, sent } = outbox;
     let [slot, next, used] = [0, sent, 0];
     for (; slot < MOST_MESSAGES && next < payloads.length && next - sent < MOST_DATAGRAMS; slot++) {
@@ -95,7 +95,7 @@ export function createSendMany(system: PosixSystem, kernel: Kernel): NonNullable
       const count = size > 0 && size < sizeLimit ? bundleLength(outbox, next) : 1;
       if (used + count * size > ARENA_BYTES) break;
       try {
-        address(slot, routes[next], count > 1 ? size : 0);
+        address(socket, slot, routes[next], count > 1 ? size : 0);
       } catch (error) {
         // An unknown zone is this datagram's refusal, so those before it go first.
         if (slot > 0) break;
@@ -139,12 +139,13 @@ export function createSendMany(system: PosixSystem, kernel: Kernel): NonNullable
       headers,
       MOST_MESSAGES,
       headers.struct('mmsghdr').size,
-      // A source address, two marks and a segment size.
+      // A source address with an interface, two marks and a segment size.
       controlSpace(headers, headers.struct('in6_pktinfo').size) +
         2 * controlSpace(headers, 4) +
         segmentControl.length,
     );
     const prepared = prepare(
+      socket,
       outbox,
       outbox.mayBundle && outbox.payloads.length > 1 ? bundlingLimit(socket) : 0,
     );

@@ -2,6 +2,7 @@
 import type { AnyAddress, Interfaces } from '../../platforms/base/socket.js';
 import { decodeAddressFor, encodeAddress } from '../../platforms/codecs/address.js';
 import { type ControlMessage, splitControl } from '../../platforms/codecs/control.js';
+import { CONTROL_BYTES, controlBytesFor, countsDrops, factsOf } from '../common/datagram-facts.js';
 import { controlOf } from '../common/route.js';
 import { createHasEnded } from '../common/stream-end.js';
 import { addressOf, createScratch, type Scratch } from '../ffi/koffi.js';
@@ -35,6 +36,7 @@ export function createDataCalls(system: PosixSystem, interfaces: Interfaces): Da
   const [msghdr, iovec] = [headers.struct('msghdr'), headers.struct('iovec')];
   const [header, vector] = [createScratch(msghdr.size), createScratch(iovec.size)];
   const { bytes: sender } = createScratch(headers.struct('sockaddr_storage').size);
+  const { bytes: factsRoom } = createScratch(CONTROL_BYTES);
   // Node's own sockets may be blocking, as one on standard input can be.
   const receiveFlags = headers.number('MSG_DONTWAIT');
   const peekFlags = receiveFlags | headers.number('MSG_PEEK');
@@ -60,9 +62,9 @@ export function createDataCalls(system: PosixSystem, interfaces: Interfaces): Da
   }
 
   /** Adds the sender of what `recvmsg` has just received, if it has one. */
-  function withSender<T extends object>({ shape }: KnownSocket, received: T): T & { from?: AnyAddress } {
+  function withSender<T extends object>(socket: KnownSocket, received: T): T & { from?: AnyAddress } {
     const name = sender.subarray(0, msghdr.read(header.bytes, 'msg_namelen'));
-    const from = decodeAddressFor(shape, headers, name, interfaces);
+    const from = decodeAddressFor(socket.shape, headers, name, socket.interfaces);
     return from ? Object.assign(received, { from }) : received;
   }
 
@@ -105,15 +107,20 @@ export function createDataCalls(system: PosixSystem, interfaces: Interfaces): Da
       return length < 0 ? wouldBlock(system, 'recv') : length;
     },
     receiveDatagram(socket, buffer, peeks): Received<AnyAddress> | undefined {
+      const room = controlBytesFor(socket) > 0 ? factsRoom : undefined;
       const length = libc.recvmsg(
         socket.fd,
-        fillHeader(buffer, sender, undefined),
+        fillHeader(buffer, sender, room),
         peeks ? peekFlags : receiveFlags,
       );
       if (length < 0) return wouldBlock(system, 'recvmsg');
       if (!peeks && msghdr.read(header.bytes, 'msg_flags') & headers.number('MSG_TRUNC'))
         throw datagramTooLong(system, buffer);
-      return withSender(socket, { length });
+      const received = withSender(socket, countsDrops(headers, socket) ? { length, drops: 0 } : { length });
+      const filled = msghdr.read(header.bytes, 'msg_controllen');
+      return room && filled > 0
+        ? Object.assign(received, factsOf(headers, socket, room.subarray(0, filled)))
+        : received;
     },
     receiveMessage(socket, buffer, flags, controlLength): ReceivedMessage<AnyAddress> | undefined {
       const room = (controlRoom ??= createScratch(MOST_CONTROL_BYTES)).bytes;

@@ -2,10 +2,10 @@
 import type { AnyAddress } from '../../platforms/base/socket.js';
 import { deferringErrors, LONGEST_DATAGRAM, MOST_PER_BATCH } from '../common/batches.js';
 import {
-  CONTROL_BYTES,
+  controlBytesFor,
   countsDrops,
   type Facts,
-  factsDecoder,
+  factsOf,
   type SenderDecoder,
   senderDecoder,
 } from '../common/datagram-facts.js';
@@ -27,7 +27,6 @@ export class Inbox {
   readonly #controlTruncated: number;
   readonly #decodeSender: SenderDecoder;
   readonly #baseFacts: Facts | undefined;
-  #decodeFacts: ((control: Buffer) => Facts) | undefined;
   #slots!: MessageSlots;
   #data!: Scratch;
   #slotBytes = SLOT_BYTES;
@@ -76,9 +75,11 @@ export class Inbox {
     if (controlLength === 0)
       return void batch.push(this.#baseFacts ? { data, from, ...this.#baseFacts } : { data, from });
 
-    this.#decodeFacts ??= factsDecoder(this.#system.headers, this.#socket);
     const control = slots.controls.bytes.subarray(slot * slots.controlSize).subarray(0, controlLength);
-    const { segmentSize, ...facts } = { ...this.#baseFacts, ...this.#decodeFacts(control) };
+    const { segmentSize, ...facts } = {
+      ...this.#baseFacts,
+      ...factsOf(this.#system.headers, this.#socket, control),
+    };
     if (!segmentSize) return void batch.push({ data, from, ...facts });
     for (let at = 0; at < length; at += segmentSize)
       batch.push({ data: data.subarray(at, at + segmentSize), from, ...facts });
@@ -95,8 +96,7 @@ export class Inbox {
   }
 
   #allocate(count: number): void {
-    // With room for control messages, a Unix socket would be handed descriptors that no one closes.
-    const controlBytes = this.#socket.family === 'unix' ? 0 : CONTROL_BYTES;
+    const controlBytes = controlBytesFor(this.#socket);
     this.#slots = new MessageSlots(this.#system.headers, count, this.#headerSize, controlBytes);
     for (let slot = 0; slot < count; slot++) this.reset(slot);
     this.#allocateData();

@@ -1,6 +1,8 @@
 /** The calls that send and receive. */
 import type { AnyAddress } from '../../platforms/base/socket.js';
-import { decodeAddressFor, encodeAddress } from '../../platforms/codecs/address.js';
+import { encodeAddress } from '../../platforms/codecs/address.js';
+import { splitControl } from '../../platforms/codecs/control.js';
+import { CONTROL_BYTES, factsOf } from '../common/datagram-facts.js';
 import { controlOf } from '../common/route.js';
 import { createHasEnded } from '../common/stream-end.js';
 import { addressOf, createScratch } from '../ffi/koffi.js';
@@ -8,7 +10,7 @@ import { cappedLength, datagramTooLong, wouldBlock } from '../ffi/libc.js';
 import type { Kernel, Received, ReceivedMessage } from '../kernel.js';
 import { reachable, type WinsockAddressCalls } from './addresses.js';
 import type { WinsockSystem } from './library.js';
-import { createDatagramReceiver, failedOnDatagram } from './messages.js';
+import { createDatagramReceiver, type DatagramReceiver } from './messages.js';
 
 type DataCalls = Pick<
   Kernel,
@@ -18,7 +20,6 @@ type DataCalls = Pick<
 export function createDataCalls(system: WinsockSystem, addresses: WinsockAddressCalls): DataCalls {
   const { headers, errors, libc } = system;
   const { interfaces } = addresses;
-  const { bytes: sender } = createScratch(headers.struct('sockaddr_storage').size);
   const PEEK = headers.number('MSG_PEEK');
   const { ints: count } = createScratch(4);
 
@@ -61,7 +62,9 @@ export function createDataCalls(system: WinsockSystem, addresses: WinsockAddress
     return errors.codeOf(libc.errno()) === 'EPIPE' ? 0 : failedOnStream('recv');
   }
 
-  let receiveWithControl: Kernel['receiveMessage'] | undefined;
+  let receiver: DatagramReceiver | undefined;
+  const receiveWithControl: DatagramReceiver = (...args) =>
+    (receiver ??= createDatagramReceiver(system))(...args);
 
   return {
     hasEnded: createHasEnded(system),
@@ -82,25 +85,22 @@ export function createDataCalls(system: WinsockSystem, addresses: WinsockAddress
     },
     receive: (fd, buffer, peeks) => receiveFromStream(fd, buffer, peeks ? PEEK : 0),
     receiveMessage(socket, buffer, flags, controlLength): ReceivedMessage<AnyAddress> | undefined {
-      if (socket.type !== 'stream')
-        return (receiveWithControl ??= createDatagramReceiver(system))(socket, buffer, flags, controlLength);
+      if (socket.type !== 'stream') {
+        const message = receiveWithControl(socket, buffer, flags, controlLength);
+        return message && { ...message, control: splitControl(headers, Buffer.from(message.control)) };
+      }
       // WSARecvMsg takes no stream, and a stream has no control messages here.
       const length = receiveFromStream(socket.fd, buffer, flags);
       return length === undefined
         ? undefined
         : { length, flags: flags & headers.number('MSG_OOB'), control: [] };
     },
-    receiveDatagram({ fd, shape }, buffer, peeks): Received<AnyAddress> | undefined {
-      count[0] = sender.length;
-      let length = libc.recvfrom(fd, buffer, cappedLength(buffer), peeks ? PEEK : 0, sender, count);
-      if (length < 0) {
-        if (errors.codeOf(libc.errno()) !== 'EMSGSIZE')
-          return failedOnDatagram(system, () => addresses.remoteAddress(fd) !== undefined);
-        if (!peeks) throw datagramTooLong(system, buffer);
-        length = buffer.length;
-      }
-      const from = decodeAddressFor(shape, headers, sender.subarray(0, count[0]), interfaces);
-      return from ? { length, from } : { length };
+    receiveDatagram(socket, buffer, peeks): Received<AnyAddress> | undefined {
+      const message = receiveWithControl(socket, buffer, peeks ? PEEK : 0, CONTROL_BYTES);
+      if (!message) return undefined;
+      const { flags, control, ...received } = message;
+      if (!peeks && flags & headers.number('MSG_TRUNC')) throw datagramTooLong(system, buffer);
+      return { ...received, ...factsOf(headers, socket, control) };
     },
   };
 }

@@ -1,12 +1,12 @@
 /** Datagrams with their control messages, by `WSARecvMsg`. */
+import type { AnyAddress } from '../../platforms/base/socket.js';
 import { decodeAddressFor } from '../../platforms/codecs/address.js';
-import { splitControl } from '../../platforms/codecs/control.js';
 import { deferringErrors, LONGEST_DATAGRAM, MOST_PER_BATCH } from '../common/batches.js';
-import { CONTROL_BYTES, type Facts, factsDecoder, senderDecoder } from '../common/datagram-facts.js';
+import { CONTROL_BYTES, factsOf, senderDecoder } from '../common/datagram-facts.js';
 import { addressOf, createScratch, koffi } from '../ffi/koffi.js';
 import { settingUp } from '../ffi/set-up.js';
 import { cappedLength, wouldBlock } from '../ffi/libc.js';
-import { type BatchReader, type Kernel, type KnownSocket, MOST_CONTROL_BYTES } from '../kernel.js';
+import { type BatchReader, type KnownSocket, MOST_CONTROL_BYTES, type ReceivedMessage } from '../kernel.js';
 import type { WinsockSystem } from './library.js';
 
 /** For the receive of a datagram that has just failed: nothing if it should be tried again later. */
@@ -33,8 +33,15 @@ function findReceiveMessage({ headers, errors, libc }: WinsockSystem, fd: number
   return found[0] as bigint;
 }
 
-/** `receiveMessage`, for any socket but a stream. */
-export function createDatagramReceiver(system: WinsockSystem): Kernel['receiveMessage'] {
+/** As `receiveMessage`, for any socket but a stream. The bytes of the control messages are valid until the next call. */
+export type DatagramReceiver = (
+  socket: KnownSocket,
+  buffer: Uint8Array,
+  flags: number,
+  controlLength: number,
+) => (Omit<ReceivedMessage<AnyAddress>, 'control'> & { readonly control: Buffer }) | undefined;
+
+export function createDatagramReceiver(system: WinsockSystem): DatagramReceiver {
   const { headers, errors, libc } = system;
   const [WSAMSG, WSABUF] = [headers.struct('WSAMSG'), headers.struct('WSABUF')];
   const prototype = settingUp(() => koffi().proto('int', RECEIVE_PARAMETERS));
@@ -68,7 +75,7 @@ export function createDatagramReceiver(system: WinsockSystem): Kernel['receiveMe
     return {
       length: flags & TRUNC ? buffer.length : (count.ints[0] as number),
       flags,
-      control: splitControl(headers, Buffer.from(control.bytes.subarray(0, filled))),
+      control: control.bytes.subarray(0, filled),
       ...(from && { from }),
     };
   };
@@ -102,18 +109,16 @@ export function createMessageReaderOpener(system: WinsockSystem): (socket: Known
     vector.bytes.set(WSABUF.encode({ len: LONGEST_DATAGRAM, buf: data.address }));
     const receiveMessage = findReceiveMessage(system, socket.fd);
     const decodeSender = senderDecoder(headers, socket);
-    let decodeFacts: ((control: Buffer) => Facts) | undefined;
     return deferringErrors((batch) => {
       while (batch.length < MOST_PER_BATCH) {
         message.bytes.set(emptyMessage);
         if (koffi().call(receiveMessage, prototype, socket.fd, message.address, count.address, 0, 0) < 0)
           return failedOnDatagram(system, () => socket.remoteAddress() !== undefined);
         const controlLength = WSABUF.read(message.bytes, 'len', WSAMSG.offsetOf('Control'));
-        decodeFacts ??= factsDecoder(headers, socket);
         batch.push({
           data: unpooledCopy(data.bytes.subarray(0, count.ints[0])),
           from: decodeSender(sender.bytes, 0, WSAMSG.read(message.bytes, 'namelen')),
-          ...decodeFacts(control.bytes.subarray(0, controlLength)),
+          ...factsOf(headers, socket, control.bytes.subarray(0, controlLength)),
         });
       }
     });

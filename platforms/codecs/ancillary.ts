@@ -10,6 +10,8 @@ import { ipToText, IPV4_BYTES } from './ip.js';
 export interface Ancillary {
   /** The destination's IP address alone. */
   destinationIp?: string;
+  /** The local IPv4 address that Linux would answer from. macOS has the field, and leaves it at zero. */
+  localIp?: string;
   originalDestination?: AddressInfo;
   interfaceIndex?: number;
   tos?: number;
@@ -43,6 +45,7 @@ function decodersFor(headers: Headers, interfaces: Interfaces): Record<string, R
     fromStruct(name, [address, index], (struct, data) => ({
       destinationIp: ipToText(struct.slice(data, address)),
       interfaceIndex: struct.read(data, index),
+      ...(struct.has('ipi_spec_dst', data) && { localIp: ipToText(struct.slice(data, 'ipi_spec_dst')) }),
     }));
   const time = (name: string, fraction: string, unitNs: number): Decoder =>
     fromStruct(name, ['tv_sec', fraction], (struct, data) => ({

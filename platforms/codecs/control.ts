@@ -76,17 +76,18 @@ export function encodeMarks(headers: Headers, { tos, ttl, destinationIp }: Marks
   return [...encode(tosType, tos), ...encode(ttlType, ttl)];
 }
 
-/** The message that picks a datagram's source address on a socket bound to the wildcard. */
-export function encodeSourceAddress(headers: Headers, source: AddressInfo): Buffer {
+/** The message that picks a datagram's source address and interface. A wildcard, or an index of 0, leaves that choice open. */
+export function encodePacketInfo(headers: Headers, source: AddressInfo, interfaceIndex = 0): Buffer {
   const [ip = ''] = source.address.split('%');
   // An IPv4 datagram is sent by the IPv4 code, also from a dual-stack socket.
   const bytes = ipToBytes(unmapIp(ip));
   if (bytes.length === 16) {
-    const info = headers.struct('in6_pktinfo').encode({ ipi6_addr: bytes });
+    const info = headers.struct('in6_pktinfo').encode({ ipi6_addr: bytes, ipi6_ifindex: interfaceIndex });
     return encodeControl(headers, 'IPPROTO_IPV6', 'IPV6_PKTINFO', info);
   }
   if (!headers.hasStruct('in_pktinfo')) return encodeControl(headers, 'IPPROTO_IP', 'IP_SENDSRCADDR', bytes);
   const struct = headers.struct('in_pktinfo');
-  const info = struct.encode({ [struct.has('ipi_spec_dst') ? 'ipi_spec_dst' : 'ipi_addr']: bytes });
+  const sourceField = struct.has('ipi_spec_dst') ? 'ipi_spec_dst' : 'ipi_addr';
+  const info = struct.encode({ [sourceField]: bytes, ipi_ifindex: interfaceIndex });
   return encodeControl(headers, 'IPPROTO_IP', 'IP_PKTINFO', info);
 }

@@ -1,19 +1,12 @@
 /** Puts a header of either version together from the pieces in which it arrives. */
 import { hasCode } from '../../platforms/base/socket.js';
 import type { FirstBytes } from '../sockets/worker-link.js';
-import { type Decoded, malformedHeader, mayStartWith, type Progress, type ProxyHeader } from './header.js';
-import { decodeVersion1, VERSION_1_SIGNATURE } from './version1.js';
-import { decodeVersion2, VERSION_2_SIGNATURE } from './version2.js';
+import { type ParsedProxyHeader, malformedHeader, type ProxyHeader } from './header.js';
+import { decodeHeader } from './parse-header.js';
 
 /** Most headers fit in this many bytes. */
 const USUAL_LENGTH = 128;
 const NOTHING: Buffer = Buffer.alloc(0);
-
-function decode(bytes: Buffer): Progress {
-  if (mayStartWith(bytes, VERSION_2_SIGNATURE)) return decodeVersion2(bytes);
-  if (mayStartWith(bytes, VERSION_1_SIGNATURE)) return decodeVersion1(bytes);
-  throw malformedHeader('the connection does not begin with one');
-}
 
 export class HeaderReader {
   #room = NOTHING;
@@ -26,9 +19,9 @@ export class HeaderReader {
   }
 
   /** Throws `EPROTO` if the bytes so far cannot be a header. An empty `piece` is the stream's end. */
-  add(piece: Buffer): Decoded | undefined {
+  add(piece: Buffer): ParsedProxyHeader | undefined {
     if (piece.length === 0) throw malformedHeader('the connection ended before it was complete');
-    const progress = decode(this.#append(piece));
+    const progress = decodeHeader(this.#append(piece));
     if (typeof progress !== 'number') return progress;
     this.#leastLength = progress;
     return undefined;

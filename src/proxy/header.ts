@@ -27,14 +27,15 @@ export interface Endpoints {
   readonly destination: SocketAddress;
 }
 
-export interface Decoded {
+/** What `parseProxyHeader` found. */
+export interface ParsedProxyHeader {
   readonly header: ProxyHeader;
-  /** The count of bytes that the header takes. */
+  /** The count of bytes that the header takes. The payload begins there. */
   readonly length: number;
 }
 
 /** A header, or else the least length that one which begins with the given bytes can have. */
-export type Progress = Decoded | number;
+export type Progress = ParsedProxyHeader | number;
 
 /** The reason never quotes the peer's bytes, so it is safe in a log. */
 export const malformedHeader = (reason: string): SocketError =>

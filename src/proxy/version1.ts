@@ -9,13 +9,13 @@ const LONGEST_LINE = 107;
 /** The protocol, and the other four if there are just four. `split` would cost several times as much. */
 const FIELDS = /^PROXY ([^ ]*)(?: ([^ ]*) ([^ ]*) ([^ ]*) ([^ ]*)$)?/;
 
-function decodeAddress(protocol: string, ip: string, port: string): AddressInfo {
+function decodeAddress(ip: string, port: string): AddressInfo {
   if (!/^(0|[1-9]\d{0,4})$/.test(port) || Number(port) > 65_535)
     throw malformedHeader('a port is not a number from 0 to 65535');
-  if (protocol === 'TCP4' && isIPv4(ip)) return { address: ip, family: 'IPv4', port: Number(port) };
-  if (protocol === 'TCP6' && isIPv6(ip) && !ip.includes('%'))
+  if (isIPv4(ip)) return { address: ip, family: 'IPv4', port: Number(port) };
+  if (isIPv6(ip) && !ip.includes('%'))
     return { address: ipToText(ipToBytes(ip)), family: 'IPv6', port: Number(port) };
-  throw malformedHeader(`an address does not fit ${protocol}`);
+  throw malformedHeader('an address is not an IP address');
 }
 
 function decodeLine(line: string): ProxyHeader {
@@ -25,12 +25,12 @@ function decodeLine(line: string): ProxyHeader {
   if (protocol !== 'TCP4' && protocol !== 'TCP6')
     throw malformedHeader('its protocol is not TCP4, TCP6 or UNKNOWN');
   if (source === undefined) throw malformedHeader('it does not have two addresses and two ports');
-  return {
-    version: 1,
-    source: decodeAddress(protocol, source, sourcePort),
-    destination: decodeAddress(protocol, destination, destinationPort),
-    tlvs: [],
-  };
+  const [client, front] = [decodeAddress(source, sourcePort), decodeAddress(destination, destinationPort)];
+  // Behind another proxy, nginx writes that proxy's client beside its own address, whose family may differ.
+  const family = protocol === 'TCP4' ? 'IPv4' : 'IPv6';
+  if (client.family !== family && front.family !== family)
+    throw malformedHeader(`neither address fits ${protocol}`);
+  return { version: 1, source: client, destination: front, tlvs: [] };
 }
 
 export function decodeVersion1(bytes: Buffer): Progress {

@@ -90,7 +90,9 @@ export function decodeVersion2(bytes: Buffer): Progress {
   if (hasAddresses && length < tlvsAt) throw malformedHeader('it is too short for its addresses');
   if (bytes.length < length) return length;
 
-  const tlvs = tlvsAt === length ? [] : decodeTlvs(bytes.subarray(0, length), tlvsAt);
+  // Senders differ in whether a family that does not count is followed by addresses, so TLVs cannot be told from them.
+  const mayHaveTlvs = tlvsAt < length && (hasAddresses || family === UNSPEC);
+  const tlvs = mayHaveTlvs ? decodeTlvs(bytes.subarray(0, length), tlvsAt) : [];
   // Without addresses, a receiver must put up with whatever the rest holds.
   if (hasAddresses && !tlvs) throw malformedHeader('a TLV runs past its end');
   const source = hasAddresses ? decodeAddress(bytes, family, 0) : undefined;
@@ -123,13 +125,15 @@ function encodeTlv({ type, value }: ProxyTlv<Uint8Array>): Uint8Array[] {
 export function encodeVersion2(
   endpoints: Endpoints | undefined,
   tlvs: readonly ProxyTlv<Uint8Array>[],
+  type: 'stream' | 'datagram',
 ): Buffer {
   const [family, block] = endpoints ? encodeEndpoints(endpoints) : [UNSPEC, []];
   const body = [...block, ...tlvs.flatMap(encodeTlv)];
   const length = body.reduce((sum, part) => sum + part.length, 0);
   if (length > LONGEST_BODY)
     throw outOfRange('The size of the addresses and TLVs', `at most ${LONGEST_BODY} bytes`, length);
-  const kind = Buffer.from(endpoints ? [PROXY, (family << 4) | STREAM] : [LOCAL, UNSPEC]);
+  const transport = type === 'stream' ? STREAM : DGRAM;
+  const kind = Buffer.from(endpoints ? [PROXY, (family << 4) | transport] : [LOCAL, UNSPEC]);
   const header = Buffer.concat([VERSION_2_SIGNATURE, kind, uint16(length), ...body]);
   const field = checksumFieldOf(splitTlvs(header, ADDRESSES_AT + (ADDRESS_BYTES[family] as number)));
   if (field) writeChecksum(header, field);

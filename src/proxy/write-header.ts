@@ -5,6 +5,7 @@ import { hasHandle, isTcp } from '../../native/node/take-over.js';
 import { errors } from '../../native/system.js';
 import {
   checkBytes,
+  checkChoice,
   checkInteger,
   checkKeys,
   invalidType,
@@ -30,6 +31,8 @@ export interface ProxyAddresses {
 export interface ProxyHeaderOptions {
   /** The default is 2. */
   readonly version?: 1 | 2 | undefined;
+  /** What the client speaks. The default is `'stream'`, and `'datagram'` needs version 2. */
+  readonly type?: 'stream' | 'datagram' | undefined;
   /** For version 2. A string is sent as UTF-8, and the value of a checksum (type 0x03) is filled in. */
   readonly tlvs?: readonly ProxyTlv<Uint8Array | string>[] | undefined;
 }
@@ -104,8 +107,14 @@ export function proxyHeader(
   client: Socket | OwnedSocket | ProxyAddresses,
   options: ProxyHeaderOptions = {},
 ): Buffer {
-  const { version = 2, tlvs = [] } = checkKeys(options, 'options', ['version', 'tlvs']);
+  const {
+    version = 2,
+    type = 'stream',
+    tlvs = [],
+  } = checkKeys(options, 'options', ['version', 'type', 'tlvs']);
   checkInteger(version, 'version', 1, 2);
+  const transport = checkChoice(type, 'type', ['stream', 'datagram'] as const);
+  if (version === 1 && transport === 'datagram') throw invalidValue("type 'datagram' needs version 2");
   if (!Array.isArray(tlvs)) throw invalidType('tlvs', 'an array of { type, value }', tlvs);
   if (version === 1 && tlvs.length > 0) throw invalidValue('tlvs need version 2');
   const given =
@@ -113,5 +122,7 @@ export function proxyHeader(
       ? endpointsOfSocket(client)
       : checkEndpoints(client);
   const endpoints = given && inOneFamily(given);
-  return version === 1 ? encodeVersion1(endpoints) : encodeVersion2(endpoints, Array.from(tlvs, checkTlv));
+  return version === 1
+    ? encodeVersion1(endpoints)
+    : encodeVersion2(endpoints, Array.from(tlvs, checkTlv), transport);
 }

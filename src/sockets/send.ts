@@ -1,3 +1,4 @@
+import { isMulticast } from '../../native/common/unicast.js';
 import { withContext } from '../../native/errors/context.js';
 import type { Route } from '../../native/kernel.js';
 import type { SocketRef } from '../../native/socket-ref.js';
@@ -14,12 +15,10 @@ import type { Waits } from './waits.js';
 /** The options of one send. Those that are not about waiting are for a datagram. */
 export interface SendOptions extends RouteOptions, WaitOptions {}
 
-const MULTICAST = /^(2(2[4-9]|3\d)\.|ff[\da-f]{2}:)/i;
-
 /** Where a datagram cannot carry its own marks, the socket has them for the moment of its send. */
 function whileMarked<T>(socket: SocketRef, { tos, ttl, destinationIp }: Marks, send: () => T): T {
   const settings = parseSettings(
-    { tos, [MULTICAST.test(destinationIp) ? 'multicastTtl' : 'ttl']: ttl },
+    { tos, [isMulticast(destinationIp) ? 'multicastTtl' : 'ttl']: ttl },
     'direct',
   );
   const before = settings.map(({ option }) => option.get(socket));

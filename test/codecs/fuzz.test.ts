@@ -33,6 +33,7 @@ const isCount = (value) => Number.isInteger(value) && value >= 0;
 const isIpAddress = ({ address, family, port }) => `IPv${isIP(address)}` === family && isCount(port);
 const FACTS = {
   destinationIp: isIP,
+  localIp: isIP,
   originalDestination: isIpAddress,
   timestampNs: (value) => typeof value === 'bigint',
 };

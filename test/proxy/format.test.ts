@@ -1,7 +1,7 @@
 // The bytes of a header, against the specification.
 import { SocketAddress } from 'node:net';
 import fc from 'fast-check';
-import { proxyHeader } from 'sockwright';
+import { parseProxyHeader, proxyHeader } from 'sockwright';
 import { describe, expect, test } from 'vitest';
 import { crc32c } from '../../src/proxy/crc32c.js';
 import { HeaderReader } from '../../src/proxy/header-reader.js';
@@ -52,6 +52,16 @@ test.for([
   ['LOCAL with addresses', v2(`20 11 000c ${ADDRESSES}`), NONE],
   ['LOCAL with anything', v2('20 ff 0002 ffff'), NONE],
   ['UNSPEC with anything', v2('21 00 0002 ffff'), NONE],
+  [
+    'nginx’s TCP4 at an IPv6 address',
+    'PROXY TCP4 192.0.2.1 ::1 56324 65535\r\n',
+    { ...IPV6, source: CLIENT },
+  ],
+  [
+    'nginx’s TCP6 at an IPv4 address',
+    'PROXY TCP6 2001:db8::1 192.0.2.11 1 443\r\n',
+    { ...IPV6, destination: FRONT },
+  ],
   ['UDP', v2(`21 12 000c ${ADDRESSES}`), IPV4],
 ])('%s is accepted', ([, bytes, addresses]) => {
   expect(read(bytes)).toMatchObject({ header: addresses, length: bytes.length });
@@ -88,6 +98,32 @@ test.for([
   );
 });
 
+test.for([
+  ['TLVs where the addresses would be', `20 11 0054 030004bce5951f 04004a ${'00'.repeat(74)}`],
+  ['addresses of zeros', `20 11 000c ${'00'.repeat(12)}`],
+  ['addresses that read as a TLV', '20 11 000c 0a000901 0a000902 0001 0002'],
+  ['addresses that read as a wrong checksum', '20 11 000c 03000901 0a000902 0001 0002'],
+  ['an unknown family', '20 f1 0003 010000'],
+  ['no transport', `21 10 0012 ${'00'.repeat(18)}`],
+])('a family that does not count invents no TLVs from %s', ([, rest]) => {
+  expect(read(v2(rest))).toStrictEqual({
+    header: { version: 2, ...NONE, tlvs: [] },
+    length: v2(rest).length,
+  });
+});
+
+test('a datagram’s header is written, and read from a view whose memory is then reused', () => {
+  const tlvs = [{ type: 2, value: Buffer.from('hi') }];
+  const bytes = proxyHeader(IPV4, { type: 'datagram', tlvs });
+  expect(bytes).toEqual(v2(`21 12 0011 ${ADDRESSES} 02 0002 6869`));
+  const memory = Uint8Array.of(0, ...bytes, 1, 2, 3);
+  const parsed = parseProxyHeader(memory.subarray(1));
+  memory.fill(0);
+  expect(parsed).toStrictEqual({ header: { version: 2, ...IPV4, tlvs }, length: bytes.length });
+  expect(parseProxyHeader(Buffer.alloc(0))).toBe(undefined);
+  expect(() => parseProxyHeader('PROXY UNKNOWN\r\n')).toThrow('bytes must be');
+});
+
 test('a path that is not UTF-8 can still be passed on', () => {
   const { header } = read(v2(`21 31 00d8 2f${'ff'.repeat(107)} ${path('/é')}`));
   expect(header).toMatchObject({ source: `/${'?'.repeat(107)}`, destination: '/é' });
@@ -117,6 +153,8 @@ describe('proxyHeader', () => {
     [[{ source: '1.2.3.4', destination: FRONT }], 'Malformed address'],
     [[{ source: '/a', destination: FRONT }], 'both be IP addresses'],
     [[{ source: '', destination: '/'.repeat(109) }], '108 bytes'],
+    [[IPV4, { type: 'udp' }], 'type must be'],
+    [[IPV4, { version: 1, type: 'datagram' }], 'needs version 2'],
     [[IPV4, { version: 3 }], 'version must be'],
     [[IPV4, { version: 1, tlvs: [{ type: 2, value: 'a' }] }], 'need version 2'],
     [[IPV4, { tlvs: [{ type: 256, value: 'a' }] }], 'tlvs[0].type'],
@@ -197,6 +235,16 @@ describe('any header', () => {
     fc.assert(property, { seed: 14, numRuns: 150 });
   });
 
+  test('is parsed only once it is whole, whatever its type and payload', () => {
+    const property = fc.property(headers, payloads, fc.boolean(), (header, payload, isDatagram) => {
+      const type = isDatagram && header.version === 2 ? 'datagram' : 'stream';
+      const bytes = proxyHeader(header, { version: header.version, tlvs: header.tlvs, type });
+      expect([...bytes.keys()].filter((cut) => parseProxyHeader(bytes.subarray(0, cut)))).toEqual([]);
+      expect(parseProxyHeader(Buffer.concat([bytes, payload]))).toEqual({ header, length: bytes.length });
+    });
+    fc.assert(property, { seed: 14, numRuns: 150 });
+  });
+
   test('with damaged bytes gives the same answer at once and in exact reads, and no error but EPROTO', () => {
     const outcomeOf = (work) => {
       try {
@@ -211,6 +259,7 @@ describe('any header', () => {
       for (const [at, byte] of changes.slice(0, 3)) stream[at % stream.length] = byte;
       const [whole, exact] = [outcomeOf(() => read(stream)), outcomeOf(() => readExactly(stream, 1))];
       expect(exact?.header).toEqual(whole?.header);
+      expect(outcomeOf(() => parseProxyHeader(stream))).toEqual(whole);
       if (whole) expect(exact.taken).toBe(whole.length);
     });
     fc.assert(property, { seed: 14, numRuns: 1500 });

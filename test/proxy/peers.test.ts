@@ -140,6 +140,25 @@ describe('nginx', () => {
     expect((await headerThrough(sending, host)).version).toBe(1);
   });
 
+  test.for([
+    [HOST, { address: '2001:db8::1', family: 'IPv6', port: 1 }],
+    ['::1', CLIENT],
+  ])('at %s passes on a client of the other family', async ([host, source], t) => {
+    if (!existsSync(STREAM_MODULE)) t.skip("needs nginx's stream module");
+    const server = await listening(acceptProxy(net.createServer(), LOOPBACK));
+    const [port, arrival] = [await holdPort(host), once(server, 'connection')];
+    startNginx(`load_module ${STREAM_MODULE};`, () => {
+      const listen = `listen ${host === HOST ? host : `[${host}]`}:${port} proxy_protocol; set_real_ip_from ${host};`;
+      return `stream { server { ${listen} proxy_pass ${HOST}:${server.address().port}; proxy_protocol on; } }`;
+    });
+    (await reach(port, host)).write(
+      Buffer.concat([proxyHeader({ source, destination: source }), Buffer.from(GET)]),
+    );
+    const socket = closing((await arrival)[0]);
+    expect([socket.remoteAddress, socket.remoteFamily]).toEqual([source.address, source.family]);
+    expect(proxyHeaderOf(socket)).toMatchObject({ version: 1, source, destination: { address: host, port } });
+  });
+
   test('understands our headers', async () => {
     const port = await holdPort();
     const answer = ['addr', 'port', 'server_addr', 'server_port'].map((name) => `$proxy_protocol_${name}`);

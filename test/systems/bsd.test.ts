@@ -96,6 +96,13 @@ function onEither() {
     expect(sender.localAddress()).toEqual(before);
   });
 
+  test.for(Object.keys(WAYS))("%s by an interface leaves the socket's address alone", async (way) => {
+    const [sender, receiver] = [boundUdp(), boundUdp()];
+    const from = sender.localAddress();
+    await WAYS[way](sender, { to: receiver.localAddress(), interface: 'lo' });
+    expect([await senderOf(receiver), sender.localAddress()]).toEqual([from, from]);
+  });
+
   test('a socket without an address sends from the one that is named', async () => {
     const [sender, receiver] = [owned('ipv4', 'datagram'), boundUdp()];
     await sender.send(BYTE, { to: receiver.localAddress(), from: '127.0.0.2:0' });
