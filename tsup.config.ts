@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Plugin } from 'esbuild';
-import { defineConfig } from 'tsup';
+import { defineConfig, type Options } from 'tsup';
 import type { PlatformName } from './platforms/base/socket.js';
 import { TABLES } from './platforms/tables.js';
 import { linkChunks } from './scripts/link-chunks.js';
@@ -33,7 +33,7 @@ const tablesAsJson: Plugin = {
     }),
 };
 
-export default defineConfig(({ dts }) => [
+export default defineConfig(({ dts }): Options[] => [
   {
     entry: {
       ...LIBRARY,
@@ -54,5 +54,13 @@ export default defineConfig(({ dts }) => [
     esbuildPlugins: [withoutFormatterTables, tablesAsJson],
     onSuccess: () => linkChunks(PIECES),
   },
-  ...(dts === false ? [] : [{ entry: LIBRARY, format: 'cjs' as const, dts: { only: true } }]),
+  ...(dts === false
+    ? []
+    : [
+        {
+          entry: { 'index-types': LIBRARY.index, 'options-types': LIBRARY.options },
+          format: 'cjs' as const,
+          dts: { only: true },
+        },
+      ]),
 ]);

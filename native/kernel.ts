@@ -280,6 +280,8 @@ export interface Kernel extends TransferCalls {
 
   /** From now on this thread accepts only while no other process that gave this name does. Absent where they cannot clash. */
   lockAccepts?(name: string): void;
+  /** Only where Linux stands in for a system that does not balance. It has one socket of the port get everything. */
+  afterJoiningPort?(fd: number): void;
   /** Sets the program that picks a socket of the `reusePort` group that `fd` is in. */
   steer?(fd: number, program: BpfProgram): void;
   /** Waits for children that have ended. It stops at one of Node's own, so call it again once that has exited. */

@@ -103,7 +103,7 @@ function buildKernel(target: Platform): Kernel {
 
 function usableKernel(target: Platform): Kernel {
   const built = buildKernel(target);
-  restrictKernel(built, target.features, errors());
+  restrictKernel(built, target, errors());
   // Only Node's event loop can be made to watch a descriptor: trying it ends Bun, and Deno never reports.
   if (RUNTIME !== 'node') delete built.watch;
   return built;

@@ -5,6 +5,8 @@ import type { OptionName } from './catalogue/index.js';
 export type FeatureName =
   | 'balancing'
   | 'steering'
+  | 'waiting'
+  | 'prepare'
   | 'supervisor'
   | 'unixSockets'
   | 'descriptorPassing'
@@ -23,15 +25,17 @@ export type CapabilityName = OptionName | FeatureName;
 export const FEATURE_NEEDS: Readonly<Record<FeatureName, readonly CapabilityName[]>> = {
   balancing: ['reusePort'],
   steering: ['balancing'],
-  supervisor: [],
+  waiting: [],
+  prepare: [],
+  supervisor: ['waiting'],
   unixSockets: [],
   descriptorPassing: ['unixSockets'],
-  splice: [],
-  batches: [],
+  splice: ['waiting'],
+  batches: ['waiting'],
   ipv6: [],
   filters: [],
   multipath: [],
-  errorQueue: ['receiveErrors'],
+  errorQueue: ['receiveErrors', 'waiting'],
   inspect: [],
 };
 

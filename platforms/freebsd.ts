@@ -1,7 +1,6 @@
 import { UINT32_MAX } from './base/arguments.js';
 import { freebsdAcceptQueue } from './bindings/accept-queue.js';
 import type { BindingSource } from './bindings/binding.js';
-import { bsdBufferSize } from './bindings/buffer-size.js';
 import { amend, flag, int, ipInt, twins } from './bindings/c-options.js';
 import { dontFragment } from './bindings/path-mtu.js';
 import { bsdCredentials } from './bindings/peer.js';
@@ -10,6 +9,7 @@ import { tcpInfo } from './bindings/tcp-info.js';
 import { FREEBSD_TCP_INFO } from './bindings/tcp-info-layouts.js';
 import { BOOLEAN, type Scalar, SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
 import type { PlatformDefinition } from './platform.js';
+import { EMPTY_BUFFERS, refusalsOf } from './refusals.js';
 
 /** What `IP_PKTINFO` gives elsewhere comes from two options here. */
 const destinationAndInterface: BindingSource<boolean> = (headers) => {
@@ -32,8 +32,9 @@ const PACING_RATE: Scalar<number> = {
 export const freebsd: PlatformDefinition = {
   name: 'freebsd',
   title: 'FreeBSD',
-  features: ['balancing', 'supervisor', 'unixSockets', 'descriptorPassing', 'ipv6'],
+  features: ['balancing', 'waiting', 'prepare', 'supervisor', 'unixSockets', 'descriptorPassing', 'ipv6'],
   hasAbstractUnixSockets: false,
+  refusals: refusalsOf('FreeBSD', [...EMPTY_BUFFERS]),
   overrides: {
     // Plain SO_REUSEPORT would share the port and give one socket every connection.
     reusePort: flag('SOL_SOCKET', 'SO_REUSEPORT_LB'),
@@ -54,8 +55,6 @@ export const freebsd: PlatformDefinition = {
     headerIncluded: amend(flag('IPPROTO_IP', 'IP_HDRINCL'), { family: 'ipv4' }),
     receivePacketInfo: twins(destinationAndInterface, flag('IPPROTO_IPV6', 'IPV6_RECVPKTINFO')),
     passCredentials: flag('SOL_LOCAL', 'LOCAL_CREDS_PERSISTENT'),
-    receiveBufferSize: bsdBufferSize('SO_RCVBUF'),
-    sendBufferSize: bsdBufferSize('SO_SNDBUF'),
     peerCredentials: bsdCredentials,
   },
 };

@@ -11,5 +11,6 @@ export const linux: PlatformDefinition = {
   hasAbstractUnixSockets: true,
   notInherited: ['priority', 'quickAck'],
   lastTraffic: linuxLastTraffic,
+  refusals: [],
   overrides: {},
 };

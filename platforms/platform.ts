@@ -5,6 +5,7 @@ import type { Binding, BindingSource } from './bindings/binding.js';
 import type { LastTraffic } from './bindings/last-traffic.js';
 import { catalogue, type OptionName } from './catalogue/index.js';
 import type { FeatureName } from './features.js';
+import type { Refusal } from './refusals.js';
 import { tablesFor } from './tables.js';
 
 /** What a system's module states. The rest follows from its headers. */
@@ -27,10 +28,8 @@ export interface PlatformDefinition {
   readonly lacksSignals?: true;
   /** Whether a path that Node listens on names a pipe, and not a Unix socket. */
   readonly hasNamedPipes?: true;
-  /** Whether closing a non-blocking socket with a linger time fails and leaves it open, which libuv does not notice. */
-  readonly refusesLingeringClose?: true;
-  /** Whether `fastOpen` is a client's switch too, but only for a connect that is given data, as none of ours or Node's is. */
-  readonly hasIdleClientFastOpen?: true;
+  /** What it refuses of the options and sockets that it has. */
+  readonly refusals: readonly Refusal[];
   /** Whether it sends a datagram without regard to the source address and type of service that are named for it. */
   readonly ignoresSendControl?: true;
   /** Whether a peek at a Unix stream shows only its first write, and `poll` may not tell of an end behind unread bytes. */

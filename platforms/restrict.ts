@@ -35,6 +35,7 @@ export function restrictPlatform(real: Platform, { simulated, disabled = [] }: R
     binding,
     ...(model.sharesByTurns && { sharesByTurns: true }),
     features: real.features.filter(has),
+    refusals: [...new Set([...real.refusals, ...model.refusals])],
     hasAbstractUnixSockets: real.hasAbstractUnixSockets && model.hasAbstractUnixSockets,
     notInherited: model.notInherited && real.notInherited,
     lastTraffic: model.lastTraffic && has('tcpInfo') ? real.lastTraffic : undefined,

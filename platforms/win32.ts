@@ -1,10 +1,10 @@
-import { checkChoice } from './base/arguments.js';
 import type { BindingSource } from './bindings/binding.js';
-import { absent, amend, flag, int, ipInt } from './bindings/c-options.js';
-import { winsockMulticastInterface } from './bindings/multicast-interface.js';
+import { absent, flag, int, ipInt } from './bindings/c-options.js';
+import { MAX_INDEX_AS_ADDRESS, winsockMulticastInterface } from './bindings/multicast-interface.js';
 import { dontFragment, pathMtuDiscovery } from './bindings/path-mtu.js';
 import { BOOLEAN, type Scalar, SECONDS, SIGNED, SWITCH } from './codecs/scalars.js';
 import type { PlatformDefinition } from './platform.js';
+import { refusalsOf } from './refusals.js';
 
 /** A TCP socket may always rebind here, and `SO_REUSEADDR` would let it take a port that another program listens on. */
 const reuseAddress: BindingSource<boolean> = (headers) => {
@@ -36,22 +36,51 @@ const PATH_MTU_MODES = {
 export const win32: PlatformDefinition = {
   name: 'win32',
   title: 'Windows',
-  features: ['supervisor', 'ipv6'],
+  features: ['waiting', 'prepare', 'supervisor', 'ipv6'],
   hasAbstractUnixSockets: false,
   sharesByTurns: true,
   lacksSignals: true,
   hasNamedPipes: true,
-  refusesLingeringClose: true,
-  hasIdleClientFastOpen: true,
+  refusals: refusalsOf('Windows', [
+    {
+      // Closing a non-blocking socket with a linger time fails and leaves it open, which libuv does not notice.
+      option: 'lingerMs',
+      role: 'node',
+      values: 'A time above 0',
+      example: 1000,
+      refuses: Boolean,
+      reason:
+        'Node would leave a socket with a linger time open for ever; use 0 or null, or keep it an OwnedSocket',
+    },
+    {
+      // It is a client's switch too, but only for a connect that is given data, as none of ours or Node's is.
+      option: 'fastOpen',
+      role: 'client',
+      values: 'Any value but 0',
+      example: 1,
+      refuses: Boolean,
+      reason: 'it does nothing for a client, whose connect carries no data; set it on listeners only',
+    },
+    {
+      option: 'pathMtuDiscovery',
+      example: 'omit',
+      refuses: (mode) => !Object.hasOwn(PATH_MTU_MODES, mode as string),
+      expected: "one of 'dont', 'want', 'do', 'probe'",
+    },
+    {
+      option: 'multicastInterface',
+      example: MAX_INDEX_AS_ADDRESS + 1,
+      refuses: (chosen) => typeof chosen === 'number' && chosen > MAX_INDEX_AS_ADDRESS,
+      expected: `a name, an address, or an index of at most ${MAX_INDEX_AS_ADDRESS}`,
+    },
+  ]),
   overrides: {
     reuseAddress,
     userTimeoutMs: int('IPPROTO_TCP', 'TCP_MAXRT', RETRANSMIT_SECONDS),
     fastOpen: int('IPPROTO_TCP', 'TCP_FASTOPEN', SWITCH),
     bindAddressNoPort: flag('SOL_SOCKET', 'SO_REUSE_UNICASTPORT'),
     dontFragment: dontFragment('IP_DONTFRAGMENT'),
-    pathMtuDiscovery: amend(pathMtuDiscovery(PATH_MTU_MODES), {
-      check: (mode, name) => void checkChoice(mode, `${name} on Windows`, Object.keys(PATH_MTU_MODES)),
-    }),
+    pathMtuDiscovery: pathMtuDiscovery(PATH_MTU_MODES),
     multicastInterface: winsockMulticastInterface,
     receivePacketInfo: ipInt('IP_PKTINFO', 'IPV6_PKTINFO', BOOLEAN),
     receiveTtl: ipInt('IP_RECVTTL', 'IPV6_HOPLIMIT', BOOLEAN),

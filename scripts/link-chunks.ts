@@ -80,6 +80,11 @@ export async function linkChunks(folder: string): Promise<void> {
     const path = resolve(`dist/${entry}.cjs`);
     const names = Object.keys(createRequire(path)(path) as object);
     write(`${entry}.js`, `import api from './${entry}.cjs';\nexport const { ${names.join(', ')} } = api;`);
+    // The bundler of the types exports each class as a value, also one that only names a type here.
+    write(
+      `${entry}.d.cts`,
+      `export { ${names.join(', ')} } from './${entry}-types.cjs';\nexport type * from './${entry}-types.cjs';`,
+    );
     write(`${entry}.d.ts`, `export * from './${entry}.cjs';`);
   }
   write('import.cjs', 'module.exports = (url) => import(url);');

@@ -1,5 +1,4 @@
 /** The kernels of FreeBSD and macOS: POSIX's, with the calls evened out that answer differently there. */
-import { hasCode, type SocketType } from '../../platforms/base/socket.js';
 import { encodeControl } from '../../platforms/codecs/control.js';
 import type { PosixSystem } from '../ffi/libc.js';
 import type { Kernel } from '../kernel.js';
@@ -35,30 +34,8 @@ export function createFreebsdKernel(system: PosixSystem): Kernel {
 
 export function createDarwinKernel(system: PosixSystem): Kernel {
   const receiveCalls = createReceiveCalls(system, { keepsBytesAtLimit: true });
-  const bsd = createBsdKernel(
-    {
-      ...system,
-      libc: { ...system.libc, ...receiveCalls, ...createDarwinCalls(system) },
-    },
+  return createBsdKernel(
+    { ...system, libc: { ...system.libc, ...receiveCalls, ...createDarwinCalls(system) } },
     { tosBytes: 4, hasIpv4Interface: true },
   );
-
-  function openUnix<T>(syscall: string, type: SocketType, open: () => T): T {
-    try {
-      return open();
-    } catch (error) {
-      if (type !== 'seqpacket' || !hasCode(error, 'EPROTONOSUPPORT', 'EPROTOTYPE')) throw error;
-      const reason = "macOS has no Unix socket of type 'seqpacket'; use 'stream' or 'datagram'";
-      throw system.errors.refusal('ENOTSUP', syscall, reason);
-    }
-  }
-
-  return {
-    ...bsd,
-    socket: (family, type, protocol) =>
-      family === 'unix'
-        ? openUnix('socket', type, () => bsd.socket(family, type, protocol))
-        : bsd.socket(family, type, protocol),
-    socketPair: (type) => openUnix('socketpair', type, () => bsd.socketPair?.(type) as [number, number]),
-  };
 }

@@ -1,7 +1,44 @@
+/** The usual codes, which an editor offers. A kernel may give any other. */
+type KnownCode =
+  | 'EACCES'
+  | 'EADDRINUSE'
+  | 'EADDRNOTAVAIL'
+  | 'EAFNOSUPPORT'
+  | 'EAGAIN'
+  | 'EALREADY'
+  | 'EBADF'
+  | 'EBUSY'
+  | 'ECONNABORTED'
+  | 'ECONNREFUSED'
+  | 'ECONNRESET'
+  | 'EDESTADDRREQ'
+  | 'EHOSTUNREACH'
+  | 'EINVAL'
+  | 'EISCONN'
+  | 'EMFILE'
+  | 'EMSGSIZE'
+  | 'ENETDOWN'
+  | 'ENETUNREACH'
+  | 'ENFILE'
+  | 'ENOBUFS'
+  | 'ENODEV'
+  | 'ENOENT'
+  | 'ENOMEM'
+  | 'ENOPROTOOPT'
+  | 'ENOTCONN'
+  | 'ENOTSOCK'
+  | 'ENOTSUP'
+  | 'EPERM'
+  | 'EPIPE'
+  | 'EPROTO'
+  | 'EPROTONOSUPPORT'
+  | 'EPROTOTYPE'
+  | 'ETIMEDOUT';
+
 /** The system refused a socket call, or has no such call. */
 export class SocketError extends Error {
   /** The portable name, such as `'EADDRINUSE'`, on Windows too. */
-  declare readonly code: string;
+  declare readonly code: KnownCode | (string & Record<never, never>);
   /** The negative number that Node gives this error. */
   declare readonly errno: number;
   /** The system's own number. */

@@ -3,6 +3,7 @@ import { markAsUntransferable } from 'node:worker_threads';
 import type * as KoffiModule from 'koffi';
 import { requireLazily } from '../require-lazily.js';
 import { RUNTIME } from '../runtime.js';
+import { explainLoadFailure } from './load-failure.js';
 import { settingUp } from './set-up.js';
 
 export type Koffi = typeof KoffiModule;
@@ -23,22 +24,11 @@ function requireKoffi(): Koffi {
   }
 }
 
-function explain(cause: unknown): Error {
-  const { message, code } = cause as NodeJS.ErrnoException;
-  const [firstLine] = message.split('\n');
-  const cure = firstLine?.includes("'koffi'")
-    ? 'Install koffi where the program runs, and keep it external if you bundle'
-    : "koffi's binary is in a package under node_modules/@koromix. Install on the system that runs the program, " +
-      'without omitting optional dependencies, and include that folder in a bundled or traced deployment';
-  const text = `sockwright could not load koffi (${firstLine}). ${cure}; see sockwright's docs/bundlers.md`;
-  return Object.assign(new Error(text, { cause }), { code: code ?? 'MODULE_NOT_FOUND' });
-}
-
 export function koffi(): Koffi {
   try {
     return (loaded ??= settingUp(requireKoffi));
   } catch (error) {
-    throw explain(error);
+    throw explainLoadFailure(error);
   }
 }
 

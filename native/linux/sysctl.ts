@@ -8,3 +8,12 @@ export function readSysctl(name: string): number | undefined {
     return undefined;
   }
 }
+
+/** Whether a filter screens this thread's system calls. Without /proc that cannot be ruled out. */
+export function isUnderSeccomp(): boolean {
+  try {
+    return /^Seccomp:\s*[12]/m.test(readFileSync('/proc/thread-self/status', 'latin1'));
+  } catch {
+    return true;
+  }
+}

@@ -10,6 +10,7 @@ import {
   tcpHandleConstructor,
 } from '../readiness/uv-handles.js';
 import { RUNTIME, RUNTIME_TITLE } from '../runtime.js';
+import { checkFitsRole } from '../refusing.js';
 import type { SocketRef } from '../socket-ref.js';
 import { errors, kernel, platform } from '../system.js';
 import { rememberShape } from './borrow.js';
@@ -18,7 +19,6 @@ import { checkDatagramInternals, datagramStateOf, type Handover, loadDgram, rawH
 import { listenOnHandle } from './hooks/listen.js';
 import type { Method } from './patches.js';
 import { useIpv6Setters } from './ipv6-setters.js';
-import { checkNodeCanClose } from './lingering.js';
 import { removeFileOnClose } from './socket-file.js';
 
 const DATAGRAM_CONNECTED = 2;
@@ -33,7 +33,7 @@ export function newHandle(isUnix: boolean, type: number): Handle {
 
 /** Gives a socket to a handle that has none. */
 export function handOverTo(handle: Handle, { socket, file, onTaken }: Handover): void {
-  checkNodeCanClose(socket);
+  checkFitsRole(socket, 'node');
   const status = giveToHandle(handle, socket.fd, kernel());
   if (status !== 0) throw errors().fromNodeErrno(status, 'open');
   rememberShape(handle, socket);

@@ -1,6 +1,7 @@
 /** The calls that make and end descriptors. */
 import { FAMILY_CONSTANTS, type SocketType, TYPE_CONSTANTS } from '../../platforms/base/socket.js';
 import { enumeration } from '../../platforms/codecs/scalars.js';
+import { withContext } from '../errors/context.js';
 import { checked, type PosixSystem, wouldBlock } from '../ffi/libc.js';
 import type { Kernel } from '../kernel.js';
 
@@ -44,11 +45,22 @@ export function createDescriptorCalls(
     }
   }
 
+  function curesFor(type: SocketType, protocol: number): Record<string, string> {
+    const isIcmp = protocol === headers.find('IPPROTO_ICMP') || protocol === headers.find('IPPROTO_ICMPV6');
+    if (type === 'datagram' && isIcmp)
+      return {
+        EACCES: "on Linux, the sysctl net.ipv4.ping_group_range must include one of this process's groups",
+      };
+    return { EPERM: 'a raw or packet socket needs root or CAP_NET_RAW' };
+  }
+
   return {
     setDefaultFlags,
     socket(family, type, protocol): number {
       const domain = typeof family === 'number' ? family : families.toInt(family);
-      const fd = checked(system, 'socket', libc.socket(domain, typeNumber(type), protocol));
+      const fd = libc.socket(domain, typeNumber(type), protocol);
+      if (fd < 0)
+        throw withContext(errors.fromErrno(libc.errno(), 'socket'), { cures: curesFor(type, protocol) });
       if (!creationFlags) finishCreating(fd);
       return fd;
     },

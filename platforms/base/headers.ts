@@ -13,7 +13,7 @@ export interface SystemTables {
   readonly architectures: Readonly<Record<string, Tables>>;
 }
 
-const PUBLIC_PREFIXES = ['AF', 'IPPROTO', 'MSG', 'SCM'];
+const PUBLIC_PREFIXES = 'AF IPPROTO MSG SCM SOL PACKET ETH NETLINK NLM NLMSG CAN'.split(' ');
 
 /** Whether users see this number in `constants`, beside the levels and options: messages and other families need it. */
 export const isPublicNumber = (name: string): boolean =>

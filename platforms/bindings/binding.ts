@@ -13,13 +13,13 @@ export interface PlainInt<Value> {
 export interface Binding<Value> {
   /** The C options behind it, for the reference. */
   readonly cNames: readonly string[];
-  /** Throws for a value that is valid, but that this system cannot hold. */
-  check?(value: Value, name: string): void;
   get(socket: SocketAccess): Value;
   /** Absent for an option that is only read. */
   set?(socket: SocketAccess, value: Value): void;
   /** The system takes it only from a socket that listens already. */
   readonly afterListen?: true;
+  /** This system does not pass it on from a listener as it is, so it is set again on each connection. */
+  readonly perConnection?: true;
   /** Set when this system has the option for one IP family only. */
   readonly family?: 'ipv4' | 'ipv6';
   /** This system's own cures, which stand above the entry's. */

@@ -1,5 +1,4 @@
 /** The usual ways in which an option maps to C. */
-import { checkInteger } from '../base/arguments.js';
 import type { Headers } from '../base/headers.js';
 import { hasCode, type SocketAccess } from '../base/socket.js';
 import { BOOLEAN, decodeCString, type Scalar, SECONDS } from '../codecs/scalars.js';
@@ -25,7 +24,7 @@ export function cOption<Value>(
 /** A binding with more said about it, which the short way to the kernel would not heed. */
 export function amend<Value>(
   source: BindingSource<Value>,
-  facts: Pick<Binding<NoInfer<Value>>, 'afterListen' | 'check' | 'cures' | 'family' | 'sysctl'>,
+  facts: Pick<Binding<NoInfer<Value>>, 'afterListen' | 'cures' | 'family' | 'perConnection' | 'sysctl'>,
 ): BindingSource<Value> {
   return (headers) => {
     const binding = source(headers);
@@ -90,13 +89,10 @@ export function emptyAsNull(source: BindingSource<string>): BindingSource<string
   };
 }
 
-export function linger(optionName: string, maxSeconds: number): BindingSource<number | null> {
+export function linger(optionName: string): BindingSource<number | null> {
   return cOption<number | null>('SOL_SOCKET', optionName, (level, option, headers) => {
     const struct = headers.struct('linger');
     return {
-      check(ms, name): void {
-        if (ms !== null) checkInteger(ms, name, 0, maxSeconds * 1000);
-      },
       get(socket): number | null {
         const bytes = getWhole(socket, level, option, struct.size);
         return struct.read(bytes, 'l_onoff') ? SECONDS.fromInt(struct.read(bytes, 'l_linger')) : null;
@@ -120,7 +116,6 @@ export function twins<Value>(
     const own = (socket: SocketAccess): Binding<Value> => (socket.family === 'ipv6' ? ipv6 : ipv4);
     return {
       cNames: [...ipv4.cNames, ...ipv6.cNames],
-      ...(ipv4.check && { check: ipv4.check }),
       get: (socket): Value => own(socket).get(socket),
       set(socket, value): void {
         own(socket).set?.(socket, value);

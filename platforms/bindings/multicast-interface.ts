@@ -1,6 +1,5 @@
 /** The interface that multicast leaves through. IPv4 knows it by an address, and IPv6 by its index. */
 import { isIPv4 } from 'node:net';
-import { outOfRange } from '../base/arguments.js';
 import type { SocketAccess } from '../base/socket.js';
 import { ipToBytes, ipToText, IPV4_BYTES } from '../codecs/ip.js';
 import type { BindingSource } from './binding.js';
@@ -9,7 +8,7 @@ import { indexOfInterface, ipv4BytesOf, type NetworkInterface } from './network-
 
 type Choice = NetworkInterface | null;
 
-const MAX_INDEX_AS_ADDRESS = 0xff_ffff;
+export const MAX_INDEX_AS_ADDRESS = 0xff_ffff;
 
 /** Linux reports only the address that it was given, so an interface that has one is given by both. */
 function firstIpv4Of(socket: SocketAccess, index: number): Buffer {
@@ -34,10 +33,6 @@ const forIpv4 = cOption<Choice>('IPPROTO_IP', 'IP_MULTICAST_IF', (level, option,
 
 /** Windows has no `ip_mreqn`. It reads an address in 0.0.0.0/8 as an index, and reports one in its own byte order. */
 const forWinsockIpv4 = cOption<Choice>('IPPROTO_IP', 'IP_MULTICAST_IF', (level, option) => ({
-  check(chosen, name): void {
-    if (typeof chosen === 'number' && chosen > MAX_INDEX_AS_ADDRESS)
-      throw outOfRange(name, `an index of at most ${MAX_INDEX_AS_ADDRESS}`, chosen);
-  },
   get(socket): Choice {
     const bytes = getWhole(socket, level, option, IPV4_BYTES);
     const index = Math.min(bytes.readUInt32LE(), bytes.readUInt32BE());

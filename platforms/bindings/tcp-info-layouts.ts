@@ -41,6 +41,13 @@ export const LINUX_TCP_INFO: TcpInfoLayout = {
     sinceLastSendMs: 'tcpi_last_data_sent',
     sinceLastReceiveMs: 'tcpi_last_data_recv',
   },
+  // Until the first round trip, the least time is all ones, or 0 on a listener, and the variance is a guess.
+  noneYet: {
+    rttUs: ['tcpi_rtt', 0],
+    rttVarianceUs: ['tcpi_rtt', 0],
+    minRttUs: ['tcpi_rtt', 0],
+    deliveryRate: ['tcpi_delivery_rate', 0],
+  },
 };
 
 const BSD_STATES: TcpInfoLayout['states'] = {

@@ -18,7 +18,7 @@ export type TcpState =
   | 'closing'
   | 'other';
 
-/** The kernel's statistics for a TCP socket. A field that the system lacks is absent. */
+/** The kernel's statistics for a TCP socket. A field that the system lacks, or has not measured yet, is absent. */
 export interface TcpInfo {
   readonly state: TcpState;
   /** The smoothed round-trip time. */
@@ -59,6 +59,8 @@ export interface TcpInfoLayout {
   readonly fields: {
     readonly [Name in keyof TcpInfo]?: string | readonly [field: string, factor: number | string];
   };
+  /** The C field, and its value, that say that a field has not been measured yet. */
+  readonly noneYet?: { readonly [Name in keyof TcpInfo]?: readonly [field: string, value: number] };
 }
 
 /** The structs grow with their kernels, so a reply may be shorter than the layout. A longer one is cut to it. */
@@ -73,7 +75,9 @@ export function tcpInfo(layout: TcpInfoLayout): BindingSource<TcpInfo> {
           typeof field === 'number' ? field : struct.read(bytes, field);
         const fields = Object.entries(layout.fields).flatMap(([name, source]) => {
           const [field, factor] = typeof source === 'string' ? [source, 1] : source;
-          return struct.has(field, bytes) ? [[name, Math.round(read(field) * read(factor))] as const] : [];
+          const none = layout.noneYet?.[name as keyof TcpInfo];
+          const isKnown = struct.has(field, bytes) && !(none && read(none[0]) === none[1]);
+          return isKnown ? [[name, Math.round(read(field) * read(factor))] as const] : [];
         });
         return { state: states.fromInt(read('tcpi_state')), ...Object.fromEntries(fields) };
       },

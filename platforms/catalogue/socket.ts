@@ -64,7 +64,7 @@ export const socketOptions = {
     kinds: ANY_SOCKET,
     value: orNull(integer(0, MAX_LINGER_SECONDS * 1000)),
     example: 2000,
-    binding: linger('SO_LINGER', MAX_LINGER_SECONDS),
+    binding: linger('SO_LINGER'),
   }),
 
   /** Allows sending to a broadcast address. */

@@ -16,11 +16,12 @@ export const udpOptions = {
     binding: int('IPPROTO_UDP', 'UDP_SEGMENT', SIGNED),
   }),
 
-  /** Lets the kernel deliver a sender's datagrams joined in bundles, which Node's `dgram` cannot split again. */
+  /** Lets the kernel deliver a sender's datagrams joined in bundles. A `dgram.Socket` refuses it, since Node cannot split them again. */
   udpGro: readWrite({
     kinds: UDP,
     value: boolean,
     example: true,
+    harmsNode: 'a dgram.Socket would take a bundle for one datagram; use openOwned() with receiveBatches()',
     binding: flag('IPPROTO_UDP', 'UDP_GRO'),
   }),
 };

@@ -1,6 +1,9 @@
 /** A trial of each feature. It looks for the effect, since a sandbox may accept a call and do nothing. */
 import { takeQueuedError } from '../../native/error-queue.js';
 import type { Kernel } from '../../native/kernel.js';
+import { isUnderSeccomp } from '../../native/linux/sysctl.js';
+import { netHandlesProbe } from '../../native/node/hooks/methods.js';
+import { pipeHandleConstructor } from '../../native/readiness/uv-handles.js';
 import { hasCallsFor } from '../../native/restrictions.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import type { SocketRef } from '../../native/socket-ref.js';
@@ -17,8 +20,10 @@ import { openMultipath } from './multipath.js';
 interface Feature {
   /** Follows the name of a system that lacks it. */
   readonly absence: string;
-  /** It relies on Node's own handles, which Bun and Deno do not imitate. */
+  /** It relies on Node's own handles, or waits on its event loop, which Bun and Deno do not imitate. */
   readonly needsNode?: true;
+  /** Its trial makes this system call, which common seccomp filters answer by ending the process. */
+  readonly riskyCall?: string;
   /** Further refusals that mean that it is lacking, each with the words that follow the kernel's name. */
   readonly lackedOn?: Readonly<Record<string, string>>;
   /** Throws if the kernel refuses, and returns false if it agrees but the result is wrong. */
@@ -67,6 +72,17 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
       });
     },
   },
+  waiting: {
+    absence: 'cannot wait on an OwnedSocket',
+    needsNode: true,
+    // Linux's waits go through a pipe handle of Node's.
+    attempt: () => pipeHandleConstructor() !== undefined,
+  },
+  prepare: {
+    absence: 'has no way into a socket before it binds or connects',
+    needsNode: true,
+    attempt: () => netHandlesProbe.passes(),
+  },
   supervisor: {
     absence: 'cannot wait on the sockets that the supervisor holds',
     needsNode: true,
@@ -94,6 +110,7 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
   },
   splice: {
     absence: 'has no splice, so relay copies the bytes',
+    needsNode: true,
     attempt(sandbox, calls) {
       const listener = sandbox.open('ipv4', 'stream');
       sandbox.listen(listener);
@@ -116,6 +133,7 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
   },
   batches: {
     absence: 'takes a system call for each datagram of a batch',
+    needsNode: true,
     attempt(sandbox, calls) {
       const socket = echoingSocket(sandbox);
       calls.sendMany(socket, {
@@ -159,6 +177,7 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
   },
   errorQueue: {
     absence: 'keeps no queue of the errors that datagrams meet',
+    needsNode: true,
     attempt(sandbox, calls) {
       const socket = sandbox.open('ipv4', 'datagram');
       optionNamed('receiveErrors').set(socket, true);
@@ -174,6 +193,7 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
   },
   inspect: {
     absence: "cannot duplicate another process's sockets",
+    riskyCall: 'pidfd_getfd',
     attempt(sandbox, calls) {
       const self = calls.openProcess(process.pid);
       try {
@@ -212,6 +232,11 @@ function judge(error: unknown, { lackedOn }: Feature): Verdict {
 export function tryFeature(name: FeatureName): Verdict {
   const absence = whyAbsent(name);
   if (absence !== undefined) return lacking(absence);
+  const { riskyCall } = FEATURES[name];
+  if (riskyCall && isUnderSeccomp())
+    return hindered(
+      `it was not tried, since this process has a seccomp filter, which may end it for ${riskyCall}`,
+    );
   try {
     const works = Sandbox.run((sandbox) => FEATURES[name].attempt(sandbox, kernel() as Required<Kernel>));
     return works ? WORKS : lacking(`${kernelName()} accepts the calls for it, but they have no effect`);

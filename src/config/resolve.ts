@@ -1,5 +1,6 @@
 /** The layered config: options for listeners at its top, and for outgoing connections under `connect`. */
 import { withContext } from '../../native/errors/context.js';
+import { checkNotRefused } from '../../native/refusing.js';
 import {
   currentPlatform,
   errors,
@@ -20,6 +21,7 @@ import { suggest } from '../../platforms/base/suggest.js';
 import { platformFor } from '../../platforms/index.js';
 import { checkPlatformName } from '../../platforms/names.js';
 import type { Platform } from '../../platforms/platform.js';
+import type { Role } from '../../platforms/refusals.js';
 import { type Option, optionNamed } from '../options/option.js';
 import type { SocketOptions } from '../options/types.js';
 
@@ -59,10 +61,23 @@ interface Part {
   readonly title: string;
   readonly keys: readonly string[];
   readonly sockets: string;
+  readonly roles: readonly Role[];
 }
 
-const TOP: Part = { path: [], title: 'The config', keys: [...SECTIONS, 'connect'], sockets: 'listeners' };
-const CONNECT: Part = { path: ['connect'], title: 'It', keys: SECTIONS, sockets: 'connections' };
+const TOP: Part = {
+  path: [],
+  title: 'The config',
+  keys: [...SECTIONS, 'connect'],
+  sockets: 'listeners',
+  roles: ['node'],
+};
+const CONNECT: Part = {
+  path: ['connect'],
+  title: 'It',
+  keys: SECTIONS,
+  sockets: 'connections',
+  roles: ['node', 'client'],
+};
 
 export function showPath(path: KeyPath): string {
   return path.map((key) => (/^\w{1,40}$/.test(key) ? key : show(key))).join('.');
@@ -103,6 +118,8 @@ class Layers {
   readonly #onFault: OnFault;
   readonly #sections: Record<string, Map<string, Layer>> = { platforms: new Map(), ports: new Map() };
   readonly #defaults: Layer;
+  /** The roles of its sockets, as far as the check is to refuse what they may not have. */
+  #roles: readonly Role[] = [];
 
   constructor(config: unknown, part: Part, locate: Locate, onFault = rethrow) {
     this.#part = part;
@@ -130,7 +147,8 @@ class Layers {
   }
 
   /** Every value must be valid, but only the target system has to have the options that apply to it. */
-  check(target: PlatformName): void {
+  check(target: PlatformName, heedsRoles: boolean): void {
+    if (heedsRoles) this.#roles = this.#part.roles;
     const platform = platformNamed(target);
     for (const port of [undefined, ...this.#keys('ports')]) this.merge(target, port, platform);
     for (const other of this.#keys('platforms')) this.merge(other, undefined, undefined, () => false);
@@ -162,7 +180,7 @@ class Layers {
     return Object.fromEntries(
       [...merged].map(([option, { value, path }]) => [
         option.name,
-        this.#at(path, () => checkValue(option, value, mustSupport)),
+        this.#at(path, () => checkValue(option, value, mustSupport, this.#roles)),
       ]),
     );
   }
@@ -214,7 +232,12 @@ function checkTcpOption(name: string, { sockets }: Part): Option {
   );
 }
 
-function checkValue(option: Option, value: unknown, mustSupport: Platform | undefined): unknown {
+function checkValue(
+  option: Option,
+  value: unknown,
+  mustSupport: Platform | undefined,
+  roles: readonly Role[] = [],
+): unknown {
   const checked = option.entry.value?.check(value, option.name);
   if (!mustSupport) return checked;
   const binding = mustSupport.binding(option.name);
@@ -224,14 +247,24 @@ function checkValue(option: Option, value: unknown, mustSupport: Platform | unde
     const reason = `${system} does not have this option; put it under the platforms that do`;
     throw withContext(errors().refusal('ENOTSUP', 'setsockopt', reason), { option: option.name });
   }
-  binding.check?.(checked, option.name);
+  checkNotRefused(mustSupport, option.name, checked, ...roles);
   return checked;
 }
 
-export function findFaults(config: unknown, platform: PlatformName, locate: Locate, onFault = rethrow): void {
-  new Layers(config, TOP, locate, onFault).check(platform);
+/**
+ * With `heedsRoles`, a value that the system refuses on Node's sockets or on a client is a fault too. Such a config still
+ * opens without that, since an `OwnedSocket` may take the value, and any other socket reports the refusal itself.
+ */
+export function findFaults(
+  config: unknown,
+  platform: PlatformName,
+  locate: Locate,
+  onFault = rethrow,
+  heedsRoles = false,
+): void {
+  new Layers(config, TOP, locate, onFault).check(platform, heedsRoles);
   const connect = (config as SocketConfig | null)?.connect;
-  if (connect !== undefined) new Layers(connect, CONNECT, locate, onFault).check(platform);
+  if (connect !== undefined) new Layers(connect, CONNECT, locate, onFault).check(platform, heedsRoles);
 }
 
 /**

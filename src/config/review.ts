@@ -46,7 +46,7 @@ export function reviewConfigFile(path: string, platforms: readonly PlatformName[
     );
     const locate = locatorFor(file, placeOf);
     for (const platform of platforms)
-      findFaults(value, platform, locate, (error) => noteUpToLimit(error, [platform]));
+      findFaults(value, platform, locate, (error) => noteUpToLimit(error, [platform]), true);
     config = value as SocketConfig;
   } catch (error) {
     // Nothing can be said of what follows a fault of syntax.

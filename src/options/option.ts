@@ -1,11 +1,11 @@
 /** A named option on this system: its checks, its calls and its errors. */
 import { isFromKernel, withContext } from '../../native/errors/context.js';
 import { SocketError } from '../../native/errors/socket-error.js';
-import { checkLingerForNode } from '../../native/node/lingering.js';
 import { NODE_SETTERS } from '../../native/node/setters.js';
 import { ownedRef } from '../../native/ownership.js';
-import type { SocketRef } from '../../native/socket-ref.js';
-import { currentPlatform, errors, kernel, kernelName, systemName } from '../../native/system.js';
+import { checkNotRefused } from '../../native/refusing.js';
+import { KIND_BITS, type SocketRef } from '../../native/socket-ref.js';
+import { currentPlatform, errors, kernel, kernelName, platform, systemName } from '../../native/system.js';
 import { invalidType, invalidValue, show } from '../../platforms/base/arguments.js';
 import { hasCode, type SocketKind, type SocketShape } from '../../platforms/base/socket.js';
 import { suggest } from '../../platforms/base/suggest.js';
@@ -48,6 +48,11 @@ export class Option {
     this.nodeSetter = NODE_SETTERS.get(name);
   }
 
+  /** Whether this system refuses some of its values. */
+  get hasRefusals(): boolean {
+    return currentPlatform()?.refusals.some(({ option }) => option === this.name) === true;
+  }
+
   /** Asks the running kernel, once. */
   get isSupported(): boolean {
     if (this.#isSupported !== undefined) return this.#isSupported;
@@ -60,7 +65,7 @@ export class Option {
   check(value: unknown): unknown {
     if (!this.entry.value) throw invalidValue(`Option '${this.name}' is read-only`);
     const checked = this.entry.value.check(value, this.name);
-    this.binding?.check?.(checked, this.name);
+    if (this.hasRefusals) checkNotRefused(platform(), this.name, checked);
     return checked;
   }
 
@@ -80,9 +85,15 @@ export class Option {
   }
 
   fits(kind: SocketKind, family: SocketShape['family']): boolean {
-    return (
-      this.entry.kinds.includes(kind) && (this.entry.family === undefined || this.entry.family === family)
-    );
+    if (this.entry.family !== undefined && this.entry.family !== family) return false;
+    return this.entry.kinds.includes(kind) || (kind === 'other' && this.#mayFitOther(family));
+  }
+
+  /** Only the kernel knows what a socket of another family or type takes, of its socket's and IP's own options. */
+  #mayFitOther(family: SocketShape['family']): boolean {
+    const prefix = family === 'other' ? /^SO_/ : /^(SO|IP|IPV6)_/;
+    const cNames = this.binding?.cNames ?? [];
+    return cNames.length > 0 && cNames.every((cName) => prefix.test(cName));
   }
 
   /** Throws `ENOTSUP` if this system lacks the option, and `ENOPROTOOPT` if it does not fit such a socket. */
@@ -106,7 +117,7 @@ export class Option {
 
   /** `value` must have come from `check`. */
   set(socket: SocketRef, value: unknown): void {
-    if (this.name === 'lingerMs' && !ownedRef(socket.fd)) checkLingerForNode(value);
+    if (this.hasRefusals && !ownedRef(socket.fd)) checkNotRefused(platform(), this.name, value, 'node');
     try {
       this.bindingFor(socket.kind, socket.family, 'setsockopt').set?.(socket, value);
     } catch (error) {
@@ -121,6 +132,9 @@ export class Option {
       const reason = `${kernelName()} does not have this option for Multipath TCP`;
       return this.#named(errors().refusal('ENOTSUP', error.syscall, reason));
     }
+    // On a socket of another family, the kernel alone says what fits.
+    if (socket?.kindBit === KIND_BITS.other && !this.entry.kinds.includes('other'))
+      return withContext(error, { option: this.name, cures: this.entry.cures });
     // The option fits the socket, so a kernel that does not know it is older than its headers.
     if (
       isFromKernel(error) &&

@@ -1,5 +1,7 @@
 /** Several options at once: all are checked, and then set in catalogue order. */
+import { checkNotRefused } from '../../native/refusing.js';
 import type { SocketRef } from '../../native/socket-ref.js';
+import { platform } from '../../native/system.js';
 import { checkObject } from '../../platforms/base/arguments.js';
 import { kindOf, type SocketShape } from '../../platforms/base/socket.js';
 import type { OptionName } from '../../platforms/catalogue/index.js';
@@ -62,6 +64,11 @@ export function settingsToObject(settings: Settings): Record<string, unknown> {
 export function checkSettingsFit(settings: Settings, shape: SocketShape): void {
   const kind = kindOf(shape);
   for (const { option } of settings) option.bindingFor(kind, shape.family, 'setsockopt');
+}
+
+/** For a socket that is to travel in Node's handles. */
+export function checkSettingsSuitNode(settings: Settings): void {
+  for (const { option, value } of settings) checkNotRefused(platform(), option.name, value, 'node');
 }
 
 /** The setting that would undo setting `option`, if there is one. */

@@ -32,7 +32,7 @@ export function addShortcut(option: Option): void {
   const { name, entry, binding } = option;
   if (
     !binding?.plainInt ||
-    binding.check ||
+    option.hasRefusals ||
     entry.harmsNode ||
     entry.access !== 'both' ||
     (entry.family ?? binding.family) ||

@@ -13,6 +13,7 @@ import {
 } from '../../native/node/setters.js';
 import type { Handle } from '../../native/readiness/uv-handles.js';
 import type { SocketRef } from '../../native/socket-ref.js';
+import { kernel } from '../../native/system.js';
 import { isThenable } from '../../platforms/base/arguments.js';
 import { hasCode } from '../../platforms/base/socket.js';
 import { isInDoubt, isSaidToBeInherited, wasInherited } from './inheritance.js';
@@ -71,7 +72,7 @@ export class StandingOptions implements SetterGuard {
   /** What each accepted connection has to be given. */
   get forConnections(): Settings {
     return (this.#forConnections ??= this.#settings.filter(
-      ({ option }) => option.entry.perConnection || !this.#reachesKernel,
+      ({ option }) => option.entry.perConnection || option.binding?.perConnection || !this.#reachesKernel,
     ));
   }
 
@@ -103,6 +104,7 @@ export class StandingOptions implements SetterGuard {
   /** Sets the options that a system takes only from a socket that listens already. */
   setAfterListen(socket: SocketRef): void {
     for (const { option, value } of this.#early) if (option.binding?.afterListen) option.set(socket, value);
+    kernel().afterJoiningPort?.(socket.fd);
   }
 
   /** Sets options on a socket that came bound or connected, unless a higher source has set them. */

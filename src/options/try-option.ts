@@ -57,7 +57,8 @@ export function tryOption(name: OptionName, binding: Binding<unknown> | undefine
   const entry = catalogue[name];
   if (!binding) return lacking(`${systemName()} does not have it`);
   const noKernel = whyNoKernel();
-  if (noKernel !== undefined) return lacking(noKernel);
+  // koffi may load later, as when a descriptor has come free.
+  if (noKernel !== undefined) return { ...lacking(noKernel), isGuess: true };
   return Sandbox.run((sandbox) => {
     let socket: SocketRef;
     try {

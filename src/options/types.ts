@@ -33,10 +33,16 @@ export type OptionValue<
     ? Value
     : never;
 
-/** Options to set, by name. One that is `undefined` is left out. */
-export type SocketOptions<Kind extends SocketKind = SocketKind> = {
-  [Name in keyof Catalogue as Name & WritableOptionNameFor<Kind>]?: OptionValue<Name> | undefined;
+type WritableOptions = {
+  [Name in keyof Catalogue as Name & WritableOptionName]?: OptionValue<Name> | undefined;
 };
+
+// With `Pick`, TypeScript compares two of these by their keys. It would otherwise demand the very same `Kind`.
+/** Options to set, by name. One that is `undefined` is left out. */
+export type SocketOptions<Kind extends SocketKind = SocketKind> = Pick<
+  WritableOptions,
+  WritableOptionNameFor<Kind>
+>;
 
 /** What `getOptions` returns: each option that applies to the socket. */
 export type SocketOptionValues = {

@@ -3,12 +3,11 @@ import type { AddressInfo, Socket } from 'node:net';
 import { SocketError } from '../../native/errors/socket-error.js';
 import { borrowFromHandle } from '../../native/node/borrow.js';
 import { type ConnectHooks, connectHooksOf } from '../../native/node/hooks/connect.js';
-import { checkNodeCanClose } from '../../native/node/lingering.js';
 import { forgetEarlySetters } from '../../native/node/setters.js';
 import { giveToHandle, type Handle } from '../../native/readiness/uv-handles.js';
+import { checkFitsRole } from '../../native/refusing.js';
 import { kernel, unsupported } from '../../native/system.js';
 import type { SocketFamily } from '../../platforms/base/socket.js';
-import { refuseClientFastOpen } from '../options/client-fast-open.js';
 import { standingOf } from '../options/standing.js';
 import { standingOn } from '../options/standing-targets.js';
 import { configureOpenSocket, openSocket } from '../sockets/open/open-socket.js';
@@ -31,8 +30,8 @@ const concernsOneAttempt = (error: unknown): error is SocketError =>
 
 function openOnHandle(handle: Handle, owned: OwnedFd): number {
   const socket = owned.borrow('open');
-  checkNodeCanClose(socket);
-  refuseClientFastOpen(socket);
+  checkFitsRole(socket, 'node');
+  checkFitsRole(socket, 'client');
   if (standingOf(socket).holdsReplayed) forgetEarlySetters(handle);
   const status = giveToNode(owned, ({ socket: { fd }, onTaken }) => {
     const result = giveToHandle(handle, fd, kernel());

@@ -1,11 +1,13 @@
 /** Prepares a `dgram.Socket`. */
 import type { Socket as DatagramSocket } from 'node:dgram';
+import { borrowFromHandle } from '../../native/node/borrow.js';
 import { isClusterWorker } from '../../native/node/cluster/worker.js';
 import { openDatagramOnto } from '../../native/node/hand-over.js';
 import { beforeBind, datagramFamily, datagramHandle } from '../../native/node/hooks/bind.js';
 import { takeTicket } from '../../native/node/hooks/cluster-ticket.js';
 import { asError, hasDescriptor } from '../../native/node/hooks/methods.js';
 import { onRealNextTick } from '../../native/readiness/timers.js';
+import { kernel } from '../../native/system.js';
 import { checkSettingsFit, settingsToObject } from '../options/settings.js';
 import { ANY_ADDRESS } from '../sockets/open/bound.js';
 import { openSocket, vacantAddress } from '../sockets/open/open-socket.js';
@@ -57,6 +59,7 @@ function hook(socket: DatagramSocket): void {
   });
   // If it is given a bound socket, this is the earliest moment.
   socket.prependOnceListener('listening', () => {
+    if (isApplied) kernel().afterJoiningPort?.(borrowFromHandle(datagramHandle(socket)).fd);
     if (isApplied) return void (isShared && !workerLink() && closeOnDisconnect(socket));
     const { settings, configurers } = ownPlan();
     try {

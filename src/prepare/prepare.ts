@@ -5,7 +5,7 @@ import { Server, Socket } from 'node:net';
 import { isDatagramSocket } from '../../native/node/handles.js';
 import { datagramHandle } from '../../native/node/hooks/bind.js';
 import { socketHasDescriptor } from '../../native/node/hooks/connect.js';
-import { checkNetInternals, hasDescriptor } from '../../native/node/hooks/methods.js';
+import { checkCanPrepare, checkNetInternals, hasDescriptor } from '../../native/node/hooks/methods.js';
 import { type Method } from '../../native/node/patches.js';
 import { checkFunction, checkKeys, invalidType, invalidValue } from '../../platforms/base/arguments.js';
 import type { Source } from '../options/precedence.js';
@@ -62,6 +62,7 @@ export function prepare(target: unknown, options: unknown): unknown {
     prepareListener(target, plan);
   } else if (isDatagramSocket(target)) {
     const plan = parsePreparation(options, 'prepare', ['udp']);
+    checkCanPrepare('bind');
     checkUnopened(hasDescriptor(datagramHandle(target)), 'the socket already has a descriptor');
     prepareDatagram(target, plan);
   } else if (isAgent(target)) {

@@ -2,12 +2,12 @@
 import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import { withContext } from '../../native/errors/context.js';
+import { checkFitsRole } from '../../native/refusing.js';
 import type { SocketRef } from '../../native/socket-ref.js';
 import { errors, kernel } from '../../native/system.js';
 import { checkInteger, INT32_MAX } from '../../platforms/base/arguments.js';
 import type { AnyAddress } from '../../platforms/base/socket.js';
 import type { AcceptQueue } from '../../platforms/bindings/accept-queue.js';
-import { refuseClientFastOpen } from '../options/client-fast-open.js';
 import { optionNamed } from '../options/option.js';
 import { standingOf } from '../options/standing.js';
 import { queueAt } from './accept-queue.js';
@@ -130,7 +130,7 @@ async function awaitConnected(owned: OwnedFd, cancellation: Cancellation): Promi
 /** `undefined` if a Unix listener has no room, so that nothing has started. */
 function startConnect(owned: OwnedFd, address: AnyAddress): 'connected' | 'pending' | undefined {
   const socket = owned.borrow('connect');
-  refuseClientFastOpen(socket);
+  checkFitsRole(socket, 'client');
   socket.keepNonBlocking();
   const progress = kernel().connect(socket.fd, address);
   if (progress === 'busy') return undefined;

@@ -13,6 +13,7 @@ import type { SocketRef } from '../../native/socket-ref.js';
 import { errors } from '../../native/system.js';
 import { invalidType } from '../../platforms/base/arguments.js';
 import { hasCode } from '../../platforms/base/socket.js';
+import { catalogue, OPTION_NAMES } from '../../platforms/catalogue/index.js';
 import { type Option, optionNamed } from '../options/option.js';
 import { standingOf } from '../options/standing.js';
 import { carryStanding, changeStanding } from '../options/standing-targets.js';
@@ -145,8 +146,8 @@ function isOn(option: Option, socket: SocketRef): boolean {
 export function toDatagram(owned: OwnedFd): Promise<DatagramSocket> {
   const socket = owned.borrow('open');
   if (socket.kind !== 'udp') throw errors().refusal('EPROTOTYPE', 'open', 'toDatagram() needs a UDP socket');
-  const queuesErrors = optionNamed('receiveErrors');
-  queuesErrors.checkSuitsNode(isOn(queuesErrors, socket));
+  for (const option of OPTION_NAMES.filter((name) => catalogue[name].harmsNode).map(optionNamed))
+    option.checkSuitsNode(isOn(option, socket));
   const local = ipAddressOf(owned);
   if (local.port === 0) bind(owned, local);
   return untilUsable(keepingRef(owned, giveToNode(owned, giveAsDatagram)));

@@ -9,7 +9,7 @@ import { runProgram, tampering } from '../support/programs.js';
 import { descriptorCount, failureOf } from '../support/sockets.js';
 import { inNamespace } from './namespace.js';
 
-const POSIX = ['supervisor', 'unixSockets', 'descriptorPassing'];
+const POSIX = ['waiting', 'prepare', 'supervisor', 'unixSockets', 'descriptorPassing'];
 const FEATURES = {
   linux: [
     'balancing',
@@ -25,7 +25,7 @@ const FEATURES = {
   ],
   darwin: [...POSIX, 'ipv6'],
   freebsd: ['balancing', ...POSIX, 'ipv6'],
-  win32: ['supervisor', 'ipv6'],
+  win32: ['waiting', 'prepare', 'supervisor', 'ipv6'],
 };
 
 /** Runs a program for which the kernel fails these system calls, as an older one or a sandbox would. */

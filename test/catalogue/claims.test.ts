@@ -1,5 +1,6 @@
 // Whatever `supports` denies on the running kernel is ENOTSUP. The matrix runs this on kernels that deny a good deal.
-import { getOption, OwnedSocket, setOption, supports, tcp } from 'sockwright';
+import { Socket } from 'node:net';
+import { getOption, OwnedSocket, prepare, setOption, supports, tcp } from 'sockwright';
 import { expect, test } from 'vitest';
 import { catalogue, OPTION_NAMES } from '../../platforms/catalogue/index.js';
 import { needs } from '../support/needs.js';
@@ -28,6 +29,12 @@ test('an option that is denied can be neither read nor set', async (t) => {
 
 /** A use of each feature that a kernel of Linux may lack, and that has no slower path. */
 const USES = {
+  async waiting() {
+    const socket = boundUdp();
+    const arrival = socket.receive(Buffer.alloc(1));
+    await Promise.all([arrival, socket.send(Buffer.from('x'), { to: socket.localAddress() })]);
+  },
+  prepare: () => void prepare(new Socket(), {}),
   steering: async () => closing(await tcp().bind('127.0.0.1:0').group(2)).steer({ by: 'client' }),
   filters: () => dropPackets(boundUdp()),
   multipath: async () => closing(await tcp().multipath().create()),

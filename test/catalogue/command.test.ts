@@ -154,7 +154,9 @@ test('matrix gives every option and feature on every system, the same from anywh
     balancing: { linux: true, darwin: false, freebsd: true, win32: false },
   });
   expectPlainText(table.stdout);
-  const rows = table.stdout
+  const [tables, refused] = table.stdout.split(/^refused .*\n/m);
+  expect(refused).toMatch(/^lingerMs +Windows +A time above 0 is ENOTSUP/m);
+  const rows = tables
     .trim()
     .split('\n')
     .map((line) => line.split(/ +/));

@@ -13,7 +13,8 @@ export const FEATURE_CHECKS = {
     run() {
       const { runtime, options, features } = sw.capabilities();
       assert.equal(options.reusePort.supported, true);
-      assert.equal(features.supervisor.supported, runtime.startsWith('node'));
+      for (const name of ['waiting', 'prepare', 'supervisor', 'splice', 'batches', 'errorQueue'])
+        assert.equal(features[name].supported, runtime.startsWith('node'), name);
     },
   },
   prepare: {

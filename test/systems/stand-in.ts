@@ -4,7 +4,9 @@ import { createDarwinKernel, createFreebsdKernel } from '../../native/bsd/kernel
 import { addressOf, declare, koffi } from '../../native/ffi/koffi.js';
 import { loadLibc } from '../../native/ffi/libc.js';
 import { createPosixKernel } from '../../native/posix/kernel.js';
+import { restrictKernel } from '../../native/restrictions.js';
 import { errors, kernel, platform } from '../../native/system.js';
+import { platformFor } from '../../platforms/index.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
 import { splitControl } from '../../platforms/codecs/control.js';
 import { withKernel } from '../support/kernel.js';
@@ -280,6 +282,8 @@ export function behaveAs(system) {
   const none = Object.fromEntries(Object.keys(kernel()).map((name) => [name, undefined]));
   // The watch stays, since a thread has one way to wait.
   const { watch } = kernel();
-  withKernel({ ...none, ...createKernel({ headers: tools.headers, errors: errors(), libc }), watch });
+  const built = createKernel({ headers: tools.headers, errors: errors(), libc });
+  restrictKernel(built, platformFor(system, 'x64'), errors());
+  withKernel({ ...none, ...built, watch });
   return state;
 }

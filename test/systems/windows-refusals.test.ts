@@ -5,6 +5,7 @@ import net from 'node:net';
 import { getOption, prepare, setOption, supervise, tcp } from 'sockwright';
 import { beforeEach, expect, test } from 'vitest';
 import { platform } from '../../native/system.js';
+import { win32 } from '../../platforms/win32.js';
 import { get, HOST, optionsFor, program, siteOnAnySystem, supervised } from '../supervisor/harness.js';
 import { needs } from '../support/needs.js';
 import { closing, connectedPair, failureOf, listening, ownedPair } from '../support/sockets.js';
@@ -13,9 +14,9 @@ const REFUSED = { code: 'ENOTSUP', option: 'lingerMs', message: expect.stringCon
 const errorOf = async (emitter) => (await once(closing(emitter), 'error'))[0];
 
 beforeEach(() => {
-  const { refusesLingeringClose, hasIdleClientFastOpen } = platform();
-  Object.assign(platform(), { refusesLingeringClose: true, hasIdleClientFastOpen: true });
-  return () => void Object.assign(platform(), { refusesLingeringClose, hasIdleClientFastOpen });
+  const { refusals } = platform();
+  Object.assign(platform(), { refusals: win32.refusals });
+  return () => void Object.assign(platform(), { refusals });
 });
 
 test("one of Node's sockets takes 0 and null, and no linger time", async () => {

@@ -10,7 +10,7 @@ import {
   tcpHandleConstructor,
 } from '../../readiness/uv-handles.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../runtime.js';
-import { errors } from '../../system.js';
+import { currentPlatform, errors, unsupported } from '../../system.js';
 import { wrapMethod } from '../patches.js';
 import { defineProbe } from '../probe.js';
 
@@ -51,8 +51,16 @@ export const netHandlesProbe = defineProbe(
   hasNetInternals,
 );
 
+/** `SOCKWRIGHT_DISABLE` can take the feature away. */
+export function checkCanPrepare(syscall: string): void {
+  if (RUNTIME !== 'node') throw unexpectedRuntime(syscall);
+  if (currentPlatform()?.features.includes('prepare') === false)
+    throw unsupported(syscall, "preparing Node's sockets");
+}
+
 export function checkNetInternals(syscall: string): void {
-  if (RUNTIME !== 'node' || !netHandlesProbe.passes() || !hasNetInternals()) throw unexpectedRuntime(syscall);
+  checkCanPrepare(syscall);
+  if (!netHandlesProbe.passes() || !hasNetInternals()) throw unexpectedRuntime(syscall);
 }
 
 let noDescriptorStatus: number | undefined;

@@ -56,6 +56,19 @@ function rowsOf({ ports, otherPorts }: Resolved, prefix: string): string[][] {
   return [...named, [prefix + (named.length > 0 ? 'other ports' : 'every port'), describe(otherPorts)]];
 }
 
+const KEEP_ALIVE_TIMERS = ['keepAliveIdleMs', 'keepAliveIntervalMs', 'keepAliveProbes'];
+
+/** What is valid, but unlikely to do what its author wants. */
+function notesOn(results: readonly Result[]): string[] {
+  const parts = results.flatMap((result) =>
+    result.valid ? [result.listen, result.connect ?? []].flat() : [],
+  );
+  const everyPort = parts.flatMap(({ ports, otherPorts }) => [...Object.values(ports), otherPorts]);
+  return KEEP_ALIVE_TIMERS.filter((name) =>
+    everyPort.some((options) => name in options && options.keepAlive === undefined),
+  ).map((name) => `${name} alone turns nothing on; add keepAlive, unless the program turns it on itself`);
+}
+
 export const check: Command = {
   summary: 'Check a config file for any system, and show the options that each port gets',
   operands: 'FILE',
@@ -64,7 +77,7 @@ export const check: Command = {
       value: 'P',
       description: `Any of ${PLATFORM_NAMES.join(', ')}, separated with commas, or all; this system by default`,
     },
-    json: { description: 'Print { file, valid, faults, platforms }' },
+    json: { description: 'Print { file, valid, faults, platforms }, and notes if there are any' },
   },
   run(invocation) {
     const [path, ...others] = invocation.operands;
@@ -77,8 +90,15 @@ export const check: Command = {
       return [name, { valid: true, listen: resolve(config, name), connect }];
     });
     const valid = faults.length === 0;
+    const notes = notesOn(results.map(([, result]) => result));
     if (invocation.has('json')) {
-      printJson({ file: path, valid, faults, platforms: Object.fromEntries(results) });
+      printJson({
+        file: path,
+        valid,
+        faults,
+        ...(notes.length > 0 && { notes }),
+        platforms: Object.fromEntries(results),
+      });
       return valid ? EXIT.fine : EXIT.failed;
     }
     for (const [name, result] of results) {
@@ -87,6 +107,7 @@ export const check: Command = {
       const rows = [...rowsOf(listen, ''), ...(connect ? rowsOf(connect, 'connect to ') : [])];
       print([`${showText(path)} is valid for ${name}`, ...table(rows, '  ')]);
     }
+    print(notes.map((note) => `Note: ${note}`));
     for (const { message, platforms: on } of faults)
       printError(on.length === platforms.length ? message : `${message} (for ${on.join(', ')})`);
     return valid ? EXIT.fine : EXIT.failed;

@@ -1,7 +1,7 @@
 import { OPTION_NAMES } from '../../../platforms/catalogue/index.js';
 import { type CapabilityName, FEATURE_NAMES, isFeatureName } from '../../../platforms/features.js';
 import { PLATFORM_NAMES } from '../../../platforms/index.js';
-import { matrixOf } from '../../capabilities/matrix.js';
+import { matrixOf, refusalRows } from '../../capabilities/matrix.js';
 import { type Command, EXIT } from '../command.js';
 import { printJson } from '../output.js';
 import { type Cell, formatOf, MARKDOWN_FLAG, printDocument, type Table } from '../reports/document.js';
@@ -33,8 +33,15 @@ export const matrix: Command = {
     const [asked, format] = [namesIn(invocation.operands), formatOf(invocation)];
     const names = asked.length > 0 ? asked : [...OPTION_NAMES.toSorted(), ...FEATURE_NAMES];
     const [options, features] = [names.filter((name) => !isFeatureName(name)), names.filter(isFeatureName)];
+    const rows = refusalRows().filter(
+      ([subject]) => asked.length === 0 || asked.some((name) => name === subject),
+    );
     if (format === 'json') printJson(matrixOf(names));
-    else printDocument([tableOf('option', options), tableOf('feature', features)], format);
+    else
+      printDocument(
+        [tableOf('option', options), tableOf('feature', features), { head: ['refused', 'on', 'rule'], rows }],
+        format,
+      );
     return EXIT.fine;
   },
 };

@@ -1,10 +1,15 @@
 /** Changes the options of listeners that stay open across a reload. */
 import { isDeepStrictEqual } from 'node:util';
-import { checkLingerForNode } from '../../../../native/node/lingering.js';
 import type { SocketRef } from '../../../../native/socket-ref.js';
 import { hasCode } from '../../../../platforms/base/socket.js';
 import type { Option } from '../../../options/option.js';
-import { applySettingsOrUndo, mergeSettings, type Settings, valueIn } from '../../../options/settings.js';
+import {
+  checkSettingsSuitNode,
+  applySettingsOrUndo,
+  mergeSettings,
+  type Settings,
+  valueIn,
+} from '../../../options/settings.js';
 import { OwnedFd } from '../../../sockets/owned-fd.js';
 
 export const canBeUndone = ({ entry }: Option): boolean => entry.access === 'both' && !entry.irreversible;
@@ -43,7 +48,7 @@ function removeLeftovers(socket: SocketRef, before: Settings, after: Settings): 
 
 /** An option that `after` no longer has goes back to its default. */
 export function changeSettings(sockets: readonly OwnedFd[], before: Settings, after: Settings): void {
-  checkLingerForNode(valueIn(after, 'lingerMs'));
+  checkSettingsSuitNode(after);
   const refs = sockets.map((socket) => socket.borrow('setsockopt'));
   const dropped = before
     .map(({ option }) => option)

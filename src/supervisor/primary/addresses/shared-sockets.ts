@@ -1,11 +1,16 @@
 /** The supervisor's sockets on one address: one for each slot, or those that all slots share. */
 import type { AddressInfo } from 'node:net';
-import { checkLingerForNode } from '../../../../native/node/lingering.js';
 import { errors, kernel, platform, systemName } from '../../../../native/system.js';
 import { INT32_MAX } from '../../../../platforms/base/arguments.js';
 import { type SocketAddress } from '../../../../platforms/base/socket.js';
 import { supports } from '../../../capabilities/supports.js';
-import { mergeSettings, type Settings, valueIn, without } from '../../../options/settings.js';
+import {
+  checkSettingsSuitNode,
+  mergeSettings,
+  type Settings,
+  valueIn,
+  without,
+} from '../../../options/settings.js';
 import { openGroupSocket, openGroupSockets, sharingSettings } from '../../../sharing/group-sockets.js';
 import { applySteering, steerByFlow } from '../../../sharing/steering.js';
 import { parseAddress } from '../../../sockets/address.js';
@@ -80,7 +85,7 @@ export class SharedSockets {
       throw errors().refusal('ENOTSUP', 'bind', reason);
     }
     // Node's handles carry the socket to the workers.
-    checkLingerForNode(valueIn(settings, 'lingerMs'));
+    checkSettingsSuitNode(settings);
     // Linux cannot steer Multipath TCP.
     const isGroup =
       ((kind === 'tcp' && !multipath) || (kind === 'udp' && valueIn(settings, 'reusePort') === true)) &&
@@ -124,12 +129,21 @@ export class SharedSockets {
   static inherit(kind: ListenerKind, sockets: readonly OwnedFd[], spread: Spread): SharedSockets {
     const backlog = Math.max(...sockets.map((socket) => acceptQueueOf(socket)?.limit || INT32_MAX));
     const file = keepInheritedFile((sockets[0] as OwnedFd).borrow('getsockname').localAddress());
-    return new SharedSockets(kind, 'inherited', sockets.map((socket) => socket.duplicate()), spread, backlog, file);
+    return new SharedSockets(
+      kind,
+      'inherited',
+      sockets.map((socket) => socket.duplicate()),
+      spread,
+      backlog,
+      file,
+    );
   }
 
   /** Only inherited sockets can differ in their addresses. */
   get addresses(): SocketAddress[] {
-    return this.sharing === 'inherited' ? this.all.map((socket) => socket.borrow('getsockname').localAddress()) : [this.address];
+    return this.sharing === 'inherited'
+      ? this.all.map((socket) => socket.borrow('getsockname').localAddress())
+      : [this.address];
   }
 
   get spread(): Spread {
