@@ -1,15 +1,15 @@
 // How macOS and FreeBSD are told a datagram's interface. The kernel here only records its calls.
-import { expect, test, vi } from 'vitest';
+import os from 'node:os';
+import { beforeEach, expect, test, vi } from 'vitest';
 import { createRoutedSend } from '../../native/bsd/routes.js';
 import { errors } from '../../native/system.js';
 import { platformFor } from '../../platforms/index.js';
 
-const ADDRESSES = vi.hoisted(() => [
-  { name: 'en1', address: '10.0.1.1' },
-  { name: 'en2', address: '10.0.2.1' },
-  { name: 'en2', address: '10.0.2.7' },
-]);
-vi.mock('../../native/common/interface-addresses.js', () => ({ interfaceAddresses: () => ADDRESSES }));
+beforeEach(() => {
+  const addresses = { en1: [at('10.0.1.1')], en2: [at('10.0.2.1'), at('10.0.2.7')] };
+  const spy = vi.spyOn(os, 'networkInterfaces').mockReturnValue(addresses);
+  return () => spy.mockRestore();
+});
 
 const [SOCKET, PROBE] = [3, 4];
 const at = (address) => ({ address, family: address.includes(':') ? 'IPv6' : 'IPv4', port: 9 });
