@@ -68,8 +68,8 @@ export function parseInterface(given: unknown, socket: SocketRef): number {
   try {
     return indexOfInterface(socket, chosen);
   } catch (error) {
-    // A datagram's `interface` is its index in digits where the system gives no name, as on Windows.
-    const index = hasCode(error, 'ENODEV') ? parseWholeNumber(String(chosen)) : undefined;
+    // A datagram's `interface` is its index in digits where no name is to be had: on Windows, or with no descriptor left.
+    const index = hasCode(error, 'ENODEV', 'EMFILE') ? parseWholeNumber(String(chosen)) : undefined;
     if (index === undefined) throw error;
     return networkInterface.check(index, 'interface') as number;
   }

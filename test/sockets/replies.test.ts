@@ -4,6 +4,7 @@ import { receiveBatches, sendBatch, setOption, supports, udp } from 'sockwright'
 import { expect, test } from 'vitest';
 import { inNamespace } from '../catalogue/namespace.js';
 import { emulatorLacks, lacks, needs } from '../support/needs.js';
+import { runProgram } from '../support/programs.js';
 import { boundUdp, closing, failureOf, ownedPair, receiveText } from '../support/sockets.js';
 import { withTwoLinks } from './two-links.js';
 
@@ -167,6 +168,24 @@ test('receive, a peek and a batch give the same fields, with which a reply is se
   if (supports('receiveDropCount')) expect(got.drops).toBe(0);
   await server.send(data, { to: got.from, from: got.replyFrom, interface: got.interface });
   expect(await client.receive(Buffer.alloc(8))).toStrictEqual({ length: 1, from: to });
+});
+
+test('a server that is out of descriptors still answers by its interface', async (t) => {
+  needs(t, 'linux', 'prlimit');
+  emulatorLacks(t, 'qemu', 'the control messages of a datagram');
+  emulatorLacks(t, 'gvisor', 'an interface for a datagram');
+  const length = await runProgram(
+    `const server = await sw.udp().receivePacketInfo().bind('127.0.0.1:0').openOwned();
+    const [client, room] = [await sw.udp().connectOwned(server.localAddress()), Buffer.alloc(8)];
+    await sw.sendBatch(client, [room]);
+    const waiting = client.receive(room);
+    await failure(() => { for (;;) fs.openSync('/dev/null'); });
+    const got = await server.receive(room);
+    await server.send(Buffer.alloc(3), { to: got.from, from: got.replyFrom, interface: got.interface });
+    report((await waiting).length);`,
+    { prefix: ['prlimit', '--nofile=64'] },
+  );
+  expect(length).toBe(3);
 });
 
 test('receive says how to split a bundle', async (t) => {
