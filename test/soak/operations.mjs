@@ -212,6 +212,31 @@ export const OPERATIONS = {
     assert.deepEqual(received, sent);
   },
 
+  async 'answer a datagram'({ own, bytes }) {
+    const server = own(await sw.udp().receivePacketInfo().bind('127.0.0.1:0').create());
+    const client = own(await sw.udp().connectOwned(server.localAddress()));
+    const [payload, room] = [bytes(200), Buffer.alloc(300)];
+    const addresses = { source: client.localAddress(), destination: server.localAddress() };
+    await client.sendAll([sw.proxyHeader(addresses, { type: 'datagram' }), payload]);
+    const got = await server.receive(room);
+    const { header, length } = sw.parseProxyHeader(room.subarray(0, got.length));
+    assert.deepEqual([header.source, got.replyFrom], [got.from, addresses.destination]);
+    const data = room.subarray(length, got.length);
+    const route = { to: got.from, from: got.replyFrom, interface: got.interface };
+    await server.send(data, route);
+    const failures = [];
+    const batch = [
+      { data, to: '127.0.0.1:0' },
+      { data: Buffer.alloc(70_000), ...route },
+      { data, ...route },
+    ];
+    await sw.sendBatch(server, batch, { onError: (error, index) => (failures[index] = error) });
+    if (failures[2]) throw failures[2];
+    assert.deepEqual(Object.keys(failures), ['0', '1']);
+    for (let count = 0; count < 2; count++)
+      assert.deepEqual(room.subarray(0, (await client.receive(room)).length), payload);
+  },
+
   async 'peek, and wait for a count'(context) {
     const [near, far] = await connection(context);
     const chunks = [context.bytes(100), context.bytes(5000), context.bytes(5000)];
