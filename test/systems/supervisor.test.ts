@@ -1,5 +1,6 @@
 // The supervisor as Windows has it: one socket that is taken by turns, and a control pipe in place of signals.
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { supervise } from 'sockwright';
@@ -187,6 +188,23 @@ describe('a supervisor that gets no signals', SLOW, () => {
     place.write('app.mjs', program({ listen: listen({ exclusive: true }) }));
     const { pids } = await supervised(t, place, { workers: 1 });
     expect([(await get(undefined, '/', { socketPath: path })).pid]).toEqual(pids());
+  });
+
+  test('on Windows, a command says who may use a pipe that it may only read', async (t) => {
+    needs(t, 'windows');
+    const kernel32 = createRequire(import.meta.url)('koffi').load('kernel32.dll');
+    const createPipe = kernel32.func(
+      'intptr_t CreateNamedPipeW(str16, uint32, uint32, uint32, uint32, uint32, uint32, void *)',
+    );
+    const name = `\\\\.\\pipe\\sockwright-read-only-${process.pid}`;
+    // An outbound pipe refuses a client that wants to write, as another user's pipe does.
+    const PIPE_ACCESS_OUTBOUND = 2;
+    const pipe = createPipe(name, PIPE_ACCESS_OUTBOUND, 0, 1, 4096, 4096, 0, null);
+    t.onTestFinished(() => void kernel32.func('int CloseHandle(intptr_t)')(pipe));
+    expect(await sockwright(['status', '--control', name]).ended).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('only the user who runs the supervisor may open it'),
+    });
   });
 
   test("on Windows, takes a pipe's own name, and its workers end with it", async (t) => {

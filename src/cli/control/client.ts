@@ -20,8 +20,9 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 /** Resolves to the supervisor's result once the connection has closed, and rejects if none came. */
 export function ask(path: string, request: Request, follower?: Follower): Promise<Result> {
+  const pipeName = pipeNameFor(path);
   // Node would cut a path that is too long, and connect to whatever has the shorter name.
-  const socket = connect({ path: pipeNameFor(path) ?? parseUnixPath(path) }).setEncoding('utf8');
+  const socket = connect({ path: pipeName ?? parseUnixPath(path) }).setEncoding('utf8');
   let cause = 'it closed the connection';
   let hasBegun = false;
   let result: Result | undefined;
@@ -53,10 +54,16 @@ export function ask(path: string, request: Request, follower?: Follower): Promis
     }
   }
 
+  function onError({ code = '', message }: NodeJS.ErrnoException): void {
+    // libuv opens a named pipe for reading alone if it may not write to it, so the refusal shows only at the write.
+    const isRefused = pipeName !== undefined && !hasBegun && (code === 'EPIPE' || code === 'EPERM');
+    cause = CAUSES[isRefused ? 'EACCES' : code] ?? message;
+  }
+
   allow(FIRST_REPLY_MS);
   socket.write(encode(request));
   socket.on('data', onText);
-  socket.on('error', ({ code = '', message }: NodeJS.ErrnoException) => (cause = CAUSES[code] ?? message));
+  socket.on('error', onError);
   return new Promise((resolve, reject) => {
     socket.on('close', () => {
       clearTimeout(timer);
