@@ -278,6 +278,8 @@ export interface Kernel extends TransferCalls {
   /** Whether a stream will get no more bytes than those that are waiting in it. */
   hasEnded(fd: number): boolean;
 
+  /** Runs `work` in a network namespace, given as a path or a descriptor. `undefined` is the thread's own. */
+  inNamespace?<T>(namespace: string | number | undefined, work: () => T): T;
   /** From now on this thread accepts only while no other process that gave this name does. Absent where they cannot clash. */
   lockAccepts?(name: string): void;
   /** Only where Linux stands in for a system that does not balance. It has one socket of the port get everything. */

@@ -17,6 +17,7 @@ const FEATURE_CALLS: { readonly [Name in FeatureName]?: readonly (keyof Kernel)[
   splice: ['takeSplicePipe'],
   batches: ['sendMany', 'openBatchReader'],
   filters: ['filters'],
+  namespaces: ['inNamespace'],
   inspect: ['openProcess'],
 };
 

@@ -1,6 +1,7 @@
 import {
   type InterfaceAddress,
   type Interfaces,
+  interfacesOf,
   kindOf,
   type SocketAccess,
   type SocketAddress,
@@ -54,7 +55,7 @@ export class SocketRef implements SocketAccess {
   }
 
   get interfaces(): Interfaces {
-    return this.#kernel.interfaces;
+    return interfacesOf(this.#kernel.interfaces, this.fd);
   }
 
   get canNameSource(): boolean {
@@ -98,7 +99,7 @@ export class SocketRef implements SocketAccess {
   }
 
   interfaceAddresses(): InterfaceAddress[] {
-    return interfaceAddresses();
+    return this.interfaces.within?.(interfaceAddresses) ?? interfaceAddresses();
   }
 
   getInt(level: number, option: number): number {

@@ -15,6 +15,7 @@ export type FeatureName =
   | 'ipv6'
   | 'filters'
   | 'multipath'
+  | 'namespaces'
   | 'errorQueue'
   | 'inspect';
 
@@ -35,6 +36,7 @@ export const FEATURE_NEEDS: Readonly<Record<FeatureName, readonly CapabilityName
   ipv6: [],
   filters: [],
   multipath: [],
+  namespaces: [],
   errorQueue: ['receiveErrors', 'waiting'],
   inspect: [],
 };

@@ -40,6 +40,7 @@ export type { TcpBuilder } from './builders/tcp.js';
 export type { UdpBuilder } from './builders/udp.js';
 export type { UnixAddress, UnixBuilder, UnixBuilderOptions } from './builders/unix.js';
 export type { WaitOptions } from './sockets/cancellation.js';
+export type { ConnectOptions } from './sockets/resolve.js';
 export type { OwnedSocketOptions } from './sockets/owned-socket.js';
 export type { Configure } from './sockets/open/plan.js';
 export type { ReceiveOptions } from './sockets/receive.js';

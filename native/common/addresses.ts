@@ -2,6 +2,7 @@
 import {
   FAMILY_CONSTANTS,
   type Interfaces,
+  interfacesOf,
   kindOf,
   type SocketAddress,
   type SocketShape,
@@ -83,12 +84,12 @@ export function createAddressCalls(
       return kindOf(shape) === 'udp' ? withProtocol(headers, shape, protocolOf(fd)) : shape;
     },
     bind(fd, address): void {
-      const bytes = encodeAddress(headers, address, interfaces);
+      const bytes = encodeAddress(headers, address, interfacesOf(interfaces, fd));
       checked(system, 'bind', libc.bind(fd, bytes, bytes.length));
     },
     listen: (fd, backlog) => void checked(system, 'listen', libc.listen(fd, backlog)),
     connect(fd, address): ConnectProgress {
-      const bytes = encodeAddress(headers, address, interfaces);
+      const bytes = encodeAddress(headers, address, interfacesOf(interfaces, fd));
       if (libc.connect(fd, bytes, bytes.length) === 0) return 'connected';
       const errno = libc.errno();
       const code = errors.codeOf(errno);
@@ -100,11 +101,12 @@ export function createAddressCalls(
     shutdown(fd, direction): void {
       checked(system, 'shutdown', libc.shutdown(fd, directions.toInt(direction)));
     },
-    localAddress: (fd) => decodeAddress(headers, nameOf(fd, 'getsockname'), interfaces) ?? '',
+    localAddress: (fd) =>
+      decodeAddress(headers, nameOf(fd, 'getsockname'), interfacesOf(interfaces, fd)) ?? '',
     rawAddress: (fd, call) => Buffer.from(nameOf(fd, call)),
     remoteAddress(fd): SocketAddress | undefined {
       const name = askName('getpeername', fd);
-      if (name) return decodeAddress(headers, name, interfaces) ?? '';
+      if (name) return decodeAddress(headers, name, interfacesOf(interfaces, fd)) ?? '';
       const errno = libc.errno();
       // macOS says EINVAL once the connection is shut down.
       if (['ENOTCONN', 'EINVAL'].includes(errors.codeOf(errno))) return undefined;

@@ -50,6 +50,12 @@ export class SocketError extends Error {
   /** The IP address or Unix path concerned. */
   declare readonly address?: string;
   declare readonly port?: number;
+  /** Each address that a failed connect tried, in order. A name that did not resolve stands for itself. */
+  declare readonly attempts?: readonly {
+    readonly address: string;
+    readonly port: number;
+    readonly code: string;
+  }[];
   /** How much had gone out before the failure: datagrams for `sendBatch`, and bytes for `sendAll` and `sendFile`. */
   declare readonly sent?: number;
   /** How many bytes a `receive` with `atLeast` had already put into its buffer. */

@@ -4,6 +4,7 @@ import type { Kernel } from '../kernel.js';
 import { createPosixKernel } from '../posix/kernel.js';
 import { createEpollWatcher } from '../readiness/epoll.js';
 import { createSocketFilters } from './filters.js';
+import { createNamespaceEntry } from './namespaces.js';
 import { createOrphanReaper } from './orphans.js';
 import { createProcessOpener } from './other-process.js';
 import { setProgram } from './programs.js';
@@ -20,6 +21,7 @@ export function createLinuxKernel(system: PosixSystem): Kernel {
     watchBorrowed: watch,
     filters: createSocketFilters(system, posix),
     steer: (fd, program) => setProgram(system.headers, posix, fd, 'SO_ATTACH_REUSEPORT_CBPF', program),
+    inNamespace: whenNeeded(() => createNamespaceEntry(system, posix)) as Kernel['inNamespace'],
     openProcess: whenNeeded(() => createProcessOpener(system)),
     reapOrphans: whenNeeded(() => createOrphanReaper(system)),
   };

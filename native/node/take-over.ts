@@ -1,5 +1,6 @@
-/** Takes a `net.Socket` away from its user, and from Node's own reading, while leaving it a valid target. */
+/** Takes a `net.Socket` or another `Duplex` away from its user, and from Node's own reading, while leaving it a valid target. */
 import { Socket, type SocketConstructorOpts } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { invalidValue } from '../../platforms/base/arguments.js';
 import { type Handle, tcpHandleConstructor } from '../readiness/uv-handles.js';
 import { RUNTIME } from '../runtime.js';
@@ -46,14 +47,16 @@ interface Internals extends HandleOwner {
   [TENANT]?: Tenant | undefined;
 }
 
-const internalsOf = (socket: Socket): Internals => socket as unknown as Internals;
+const internalsOf = (socket: Duplex): Internals => socket as unknown as Internals;
 
-const PATCHES = [
-  // 'close' would come too late: by then the descriptor's number may be another socket's.
-  lastingPatch<Internals>('_destroy', (socket, destroy, args) => {
-    socket[TENANT]?.onClosing((args[0] as Error | null) ?? undefined);
-    return destroy.apply(socket, args);
-  }),
+// 'close' would come too late: by then the descriptor's number may be another socket's.
+const patchDestroy = lastingPatch<Internals>('_destroy', (socket, destroy, args) => {
+  socket[TENANT]?.onClosing((args[0] as Error | null) ?? undefined);
+  return destroy.apply(socket, args);
+});
+
+const SOCKET_PATCHES = [
+  patchDestroy,
   ...['ref', 'unref'].map((name) =>
     lastingPatch<Internals>(name, (socket, inner) => {
       socket[TENANT]?.onRefChange(name === 'ref');
@@ -64,7 +67,7 @@ const PATCHES = [
 
 export const streamStateProbe = defineProbe(
   'streamState',
-  'relay refuses a net.Socket, which Node might close or read behind its back. It still takes an OwnedSocket.',
+  'relay refuses a net.Socket or any other stream, which Node might close or read behind its back. It still takes an OwnedSocket.',
   () => {
     const onread = { buffer: Buffer.alloc(1), callback: () => true };
     const socket = new Socket({ onread } as SocketConstructorOpts).setEncoding('utf8');
@@ -80,27 +83,28 @@ export const streamStateProbe = defineProbe(
 );
 
 /** It stays after the tenancy, when an error has no one left to go to. */
-function onError(this: Socket, error: Error): void {
+function onError(this: Duplex, error: Error): void {
   internalsOf(this)[TENANT]?.onClosing(error);
 }
 
-export const isTakenOver = (socket: Socket): boolean => internalsOf(socket)[TENANT] !== undefined;
+export const isTakenOver = (socket: Duplex): boolean => internalsOf(socket)[TENANT] !== undefined;
 
 /** From here on the socket neither ends nor closes by itself, and its user's readers get nothing. */
-export function takeOver(socket: Socket, tenant: Tenant): void {
+export function takeOver(socket: Duplex, tenant: Tenant): void {
   const internals = internalsOf(socket);
   // A socket that has had a tenant before has the patches still.
-  if (!(TENANT in internals)) for (const patch of PATCHES) patch(internals);
+  if (!(TENANT in internals))
+    for (const patch of socket instanceof Socket ? SOCKET_PATCHES : [patchDestroy]) patch(internals);
   internals[TENANT] = tenant;
   internals._readableState.autoDestroy = internals._writableState.autoDestroy = false;
   socket.allowHalfOpen = true;
   socket.on('error', onError).unpipe().removeAllListeners('data').pause();
   if (socket.listenerCount('readable') > 0) socket.removeAllListeners('readable');
   // Deno's pause stops the handle, and no later `read` would start it again.
-  if (RUNTIME === 'deno') socket._read(0);
+  if (RUNTIME === 'deno' && socket instanceof Socket) socket._read(0);
 }
 
-export function endTenancy(socket: Socket): void {
+export function endTenancy(socket: Duplex): void {
   internalsOf(socket)[TENANT] = undefined;
 }
 
@@ -108,12 +112,14 @@ export function endTenancy(socket: Socket): void {
 const isLossy = (text: string, encoding: BufferEncoding): boolean =>
   encoding === 'ascii' || (encoding === 'utf8' && text.includes('\ufffd'));
 
-function readBytes(socket: Socket): Buffer[] {
+function readBytes(socket: Duplex): Buffer[] {
   const chunks: Buffer[] = [];
   const { readableEncoding: encoding } = socket;
-  while (socket.readableLength > 0) {
+  // Only what is there now, since a stream may answer each read with more.
+  for (let left = socket.readableLength; left > 0;) {
     const chunk = socket.read() as Buffer | string | null;
     if (chunk === null) break;
+    left -= chunk.length;
     if (typeof chunk !== 'string') chunks.push(chunk);
     else if (encoding && !isLossy(chunk, encoding)) chunks.push(Buffer.from(chunk, encoding));
     else throw invalidValue(`setEncoding('${encoding}') has altered bytes that the socket had already read`);
@@ -122,7 +128,7 @@ function readBytes(socket: Socket): Buffer[] {
 }
 
 /** The bytes that Node has read or the user has unshifted. Later reads give bytes, whatever encoding was set. */
-export function takeBuffered(socket: Socket): Buffer | undefined {
+export function takeBuffered(socket: Duplex): Buffer | undefined {
   const state = internalsOf(socket)._readableState;
   const chunks = readBytes(socket);
   if (state.decoder) {
@@ -169,7 +175,7 @@ export function stopReading(socket: Socket): void {
 }
 
 /** Node starts to read again when the stream is next read. */
-export function allowReading(socket: Socket): void {
+export function allowReading(socket: Duplex): void {
   const { _handle, _readableState } = internalsOf(socket);
   const handle = _handle as StreamHandle | null;
   if (!handle?.[IS_STOPPED]) return;
@@ -177,7 +183,7 @@ export function allowReading(socket: Socket): void {
 }
 
 /** Undoes `takeOver`. The socket stays paused and may stay half open, so that it can be passed on as it is. */
-export function handBack(socket: Socket): void {
+export function handBack(socket: Duplex): void {
   const { _readableState, _writableState } = internalsOf(socket);
   endTenancy(socket);
   allowReading(socket);
@@ -186,7 +192,7 @@ export function handBack(socket: Socket): void {
 }
 
 /** Whether Node has read the stream's end, even if it has not emitted `'end'` yet. */
-export const hasReadToEnd = (socket: Socket): boolean => internalsOf(socket)._readableState.ended;
+export const hasReadToEnd = (socket: Duplex): boolean => internalsOf(socket)._readableState.ended;
 export const hasHandle = (socket: Socket): boolean => Boolean(internalsOf(socket)._handle);
 export const keepsAlive = (socket: Socket): boolean => rawHandleOf(socket)?.hasRef() ?? true;
 export const isTcp = (socket: Socket): boolean =>

@@ -1,5 +1,5 @@
 /** The calls that send and receive. */
-import type { AnyAddress, Interfaces } from '../../platforms/base/socket.js';
+import { type AnyAddress, type Interfaces, interfacesOf } from '../../platforms/base/socket.js';
 import { decodeAddressFor, encodeAddress } from '../../platforms/codecs/address.js';
 import { type ControlMessage, splitControl } from '../../platforms/codecs/control.js';
 import { CONTROL_BYTES, controlBytesFor, countsDrops, factsOf } from '../common/datagram-facts.js';
@@ -84,7 +84,8 @@ export function createDataCalls(system: PosixSystem, interfaces: Interfaces): Da
         const sent = libc.send(fd, bytes, cappedLength(bytes), sendFlags);
         return sent < 0 ? wouldBlock(system, 'send') : sent;
       }
-      const name = route.to === undefined ? undefined : encodeAddress(headers, route.to, interfaces);
+      const name =
+        route.to === undefined ? undefined : encodeAddress(headers, route.to, interfacesOf(interfaces, fd));
       const message = fillHeader(bytes, name, controlOf(headers, route));
       const sent = libc.sendmsg(fd, message, sendFlags | (route.flags ?? 0));
       return sent < 0 ? wouldBlock(system, 'sendmsg') : sent;

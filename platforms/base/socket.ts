@@ -70,7 +70,14 @@ export interface Interfaces {
   /** Throws `ENODEV` for an unknown name. */
   indexOf(name: string): number;
   nameOf(index: number): string | undefined;
+  /** Those of a socket's own network namespace. It is absent until this thread has opened a socket in another. */
+  of?(fd: number): Interfaces;
+  /** Runs `work` inside the namespace that these belong to. */
+  within?<T>(work: () => T): T;
 }
+
+export const interfacesOf = (interfaces: Interfaces, fd: number): Interfaces =>
+  interfaces.of?.(fd) ?? interfaces;
 
 /** What an option may do with a socket. The calls throw a `SocketError` when the system refuses. */
 export interface SocketAccess extends SocketShape {

@@ -91,7 +91,7 @@ const linux: System = {
     {
       includes: [
         ...POSIX_INCLUDES,
-        ...words('sys/epoll.h sys/syscall.h sys/wait.h netinet/tcp.h netinet/udp.h linux/sockios.h'),
+        ...words('sched.h sys/epoll.h sys/syscall.h sys/wait.h netinet/tcp.h netinet/udp.h linux/sockios.h'),
       ],
       enumerators: words(`
         TCP_ESTABLISHED TCP_SYN_SENT TCP_SYN_RECV TCP_FIN_WAIT1 TCP_FIN_WAIT2 TCP_TIME_WAIT TCP_CLOSE
@@ -102,6 +102,10 @@ const linux: System = {
         SYS_PIDFD_OPEN: 'SYS_pidfd_open',
         SYS_PIDFD_GETFD: 'SYS_pidfd_getfd',
         SO_PEERNAME: 'SO_PEERNAME',
+        CLONE_NEWNET: 'CLONE_NEWNET',
+        SIOCGIFINDEX: 'SIOCGIFINDEX',
+        SIOCGIFNAME: 'SIOCGIFNAME',
+        SIOCGSKNS: 'SIOCGSKNS',
       },
       structs: {
         ...POSIX_STRUCTS,
@@ -109,6 +113,7 @@ const linux: System = {
         'struct mmsghdr': 'msg_len',
         'struct epoll_event': 'events data',
         'struct ucred': 'pid uid gid',
+        'struct ifreq': 'ifr_name ifr_ifindex',
         sigset_t: '',
         siginfo_t: 'si_pid',
       },

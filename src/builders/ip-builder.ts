@@ -1,9 +1,10 @@
 import type { AddressInfo } from 'node:net';
-import { checkChoice, checkKeys } from '../../platforms/base/arguments.js';
+import { checkChoice, checkCString, checkKeys, invalidValue } from '../../platforms/base/arguments.js';
 import type { IpFamily, IpType } from '../../platforms/base/socket.js';
+import { checkDescriptor } from '../options/target.js';
 import { openGroup, type SocketGroup } from '../sharing/group.js';
 import { type Address, checkOneAddress, type HostAndPort, parseAddress } from '../sockets/address.js';
-import { cancellable, type WaitOptions } from '../sockets/cancellation.js';
+import { cancellable, type Cancellation, type WaitOptions } from '../sockets/cancellation.js';
 import { ambientPlan } from '../sockets/open/ambient.js';
 import { openIpSocket, resolveLocal } from '../sockets/open/bound.js';
 import { openIpConnection } from '../sockets/open/connected.js';
@@ -12,8 +13,11 @@ import { runWaiting } from '../sockets/open/steps.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import { parsePeer } from '../sockets/peers.js';
+import { CONNECT_KEYS, type ConnectOptions, lookupIn } from '../sockets/resolve.js';
 import { Builder } from './builder.js';
 import { toServingSocket } from './serving.js';
+
+const MOST_PATH_BYTES = 4095;
 
 /** The argument of `tcp()` and `udp()`. */
 export interface IpBuilderOptions {
@@ -44,6 +48,19 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
     return this.with({ local: parseAddress(address) });
   }
 
+  /**
+   * Opens the socket in another network namespace, given as a path such as `'/run/netns/blue'`, or as a descriptor that
+   * stays open while the builder is in use. It needs Linux and `CAP_SYS_ADMIN`. Host names are resolved in the caller's.
+   */
+  namespace(namespace: string | number): this {
+    return this.with({
+      namespace:
+        typeof namespace === 'number'
+          ? checkDescriptor(namespace)
+          : checkCString(namespace, 'namespace', MOST_PATH_BYTES),
+    });
+  }
+
   /** Makes an `OwnedSocket` with the options set, bound if `bind` was called. */
   create(options?: WaitOptions): Promise<OwnedSocket<AddressInfo>> {
     return cancellable(options, 'socket', async (cancellation) => {
@@ -56,21 +73,29 @@ export abstract class IpBuilder<Kind extends 'tcp' | 'udp'> extends Builder<Kind
   }
 
   /** Does what `connect` does, and resolves to an `OwnedSocket`. */
-  connectOwned(address: Address, options?: WaitOptions): Promise<OwnedSocket<AddressInfo>> {
+  connectOwned(
+    address: Address | readonly Address[],
+    options?: ConnectOptions,
+  ): Promise<OwnedSocket<AddressInfo>> {
     return this.connectAs(address, options, OwnedSocket.wrap<AddressInfo>);
   }
 
   /** @internal */
   protected connectAs<T>(
-    address: Address,
-    options: WaitOptions | undefined,
+    address: Address | readonly Address[],
+    options: ConnectOptions | undefined,
     handOver: (owned: OwnedFd) => T | Promise<T>,
   ): Promise<T> {
-    return cancellable(options, 'connect', (cancellation) => {
-      const remote = parsePeer(address);
-      const plan = this.#withAmbient(this.connectingPlan, 'connect', remote.port);
-      return openIpConnection(plan, this.type, remote, handOver, cancellation) as Promise<T>;
-    });
+    const work = (cancellation: Cancellation): Promise<T | Promise<T>> => {
+      const remotes = Array.isArray(address) ? Array.from(address, parsePeer) : [parsePeer(address)];
+      if (remotes.length === 0) throw invalidValue('The list of addresses to connect to is empty');
+      const targets = remotes.map((remote) => ({
+        remote,
+        plan: this.#withAmbient(this.connectingPlan, 'connect', remote.port),
+      }));
+      return openIpConnection(targets, this.type, lookupIn(options), handOver, cancellation);
+    };
+    return cancellable(options, 'connect', work, CONNECT_KEYS) as Promise<T>;
   }
 
   /**

@@ -8,6 +8,7 @@ import { mergePlans } from '../sockets/open/plan.js';
 import { checkBacklog } from '../sockets/operations.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import type { OwnedSocket } from '../sockets/owned-socket.js';
+import type { ConnectOptions } from '../sockets/resolve.js';
 import { checkIdleServer, laterToServer, toStream } from '../sockets/to-node.js';
 import { listenArguments, type OptionMethods } from './builder.js';
 import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
@@ -58,8 +59,8 @@ export class TcpBuilder extends IpBuilder<'tcp'> {
     return this.#listenAs(options, undefined, toServingSocket<AddressInfo>);
   }
 
-  /** Connects, trying each address of a name, and resolves to a `net.Socket`. */
-  connect(address: Address, options?: WaitOptions): Promise<Socket> {
+  /** Connects, trying each address of a list or of a name, and resolves to a `net.Socket`. */
+  connect(address: Address | readonly Address[], options?: ConnectOptions): Promise<Socket> {
     return this.connectAs(address, options, toStream);
   }
 

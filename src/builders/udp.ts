@@ -6,6 +6,7 @@ import { ANY_ADDRESS, openIpSocket, resolveLocal } from '../sockets/open/bound.j
 import type { IpPlan } from '../sockets/open/plan.js';
 import type { OwnedFd } from '../sockets/owned-fd.js';
 import type { OwnedSocket } from '../sockets/owned-socket.js';
+import type { ConnectOptions } from '../sockets/resolve.js';
 import { toDatagram } from '../sockets/to-node.js';
 import type { OptionMethods } from './builder.js';
 import { firstPlan, IpBuilder, type IpBuilderOptions } from './ip-builder.js';
@@ -41,7 +42,7 @@ export class UdpBuilder extends IpBuilder<'udp'> {
   }
 
   /** Resolves to a `dgram.Socket` that sends to `address`, and receives from it alone. */
-  connect(address: Address, options?: WaitOptions): Promise<DatagramSocket> {
+  connect(address: Address | readonly Address[], options?: ConnectOptions): Promise<DatagramSocket> {
     return this.connectAs(address, options, toDatagram);
   }
 

@@ -175,6 +175,12 @@ const FEATURES: Readonly<Record<FeatureName, Feature>> = {
       return isMultipath(socket);
     },
   },
+  namespaces: {
+    absence: 'has no network namespaces',
+    riskyCall: 'setns',
+    attempt: (_, calls) => calls.inNamespace(undefined, () => true),
+    lackedOn: { ENOENT: 'has no network namespaces, or /proc is not mounted' },
+  },
   errorQueue: {
     absence: 'keeps no queue of the errors that datagrams meet',
     needsNode: true,

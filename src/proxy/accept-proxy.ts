@@ -1,11 +1,11 @@
-import { Server, Socket } from 'node:net';
+import { type BlockList, Server, Socket } from 'node:net';
 import { wrapMethod } from '../../native/node/patches.js';
 import { checkPeerCanBeReplaced, isPrivate } from '../../native/node/preamble.js';
 import { hasHandle } from '../../native/node/take-over.js';
 import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors } from '../../native/system.js';
 import { checkKeys, invalidType } from '../../platforms/base/arguments.js';
-import { checkTimeout } from '../sockets/cancellation.js';
+import { parseTimeout } from '../sockets/cancellation.js';
 import { DEFAULT_HEADER_TIMEOUT_MS, type ProxyGate, screen } from './gate.js';
 import { proxyHeaderOf } from './header-of.js';
 import { NodeConnection } from './node-connection.js';
@@ -35,6 +35,15 @@ const mayHaveHeader = (connection: unknown): connection is Socket =>
   !isPrivate(connection) &&
   !proxyHeaderOf(connection);
 
+/** Node has held the list against the proxy. A client on it is closed without a word, as one that came directly is. */
+function isBlocked({ blockList }: Server & { readonly blockList?: BlockList }, socket: Socket): boolean {
+  const source = blockList && proxyHeaderOf(socket)?.source;
+  return (
+    typeof source === 'object' &&
+    blockList?.check(source.address, source.family === 'IPv4' ? 'ipv4' : 'ipv6') === true
+  );
+}
+
 /**
  * Has a server read a PROXY protocol header from each peer in `from`, before the program gets the connection. The
  * socket's `remoteAddress`, `remotePort` and `remoteFamily` are then the client's. A proxy that sends no valid header
@@ -48,7 +57,7 @@ export function acceptProxy<S extends Server>(server: S, options: AcceptProxyOpt
   const { from, timeoutMs } = checkKeys(options ?? {}, 'options', ['from', 'timeoutMs']);
   const gate: ProxyGate<NodeConnection> = {
     peers: new TrustedPeers(from, 'from'),
-    timeoutMs: checkTimeout(timeoutMs, 'timeoutMs', 1) ?? DEFAULT_HEADER_TIMEOUT_MS,
+    timeoutMs: parseTimeout(timeoutMs === undefined ? DEFAULT_HEADER_TIMEOUT_MS : timeoutMs, 'timeoutMs', 1),
     onRefused: (error, { socket }) => server.emit('proxyError', error, socket),
   };
   checkPeerCanBeReplaced();
@@ -57,7 +66,8 @@ export function acceptProxy<S extends Server>(server: S, options: AcceptProxyOpt
   if (!acceptsProxy(server))
     wrapMethod(server, 'emit', (self, emit, args) => {
       if (args[0] !== 'connection' || !mayHaveHeader(args[1])) return emit.apply(self, args);
-      gated[GATE]?.(args[1], () => emit.apply(self, args));
+      const socket = args[1];
+      gated[GATE]?.(socket, () => (isBlocked(server, socket) ? socket.destroy() : emit.apply(self, args)));
       return true;
     });
   gated[GATE] = (socket, admit): void => screen(new NodeConnection(socket, admit), gate);

@@ -9,7 +9,7 @@ export const DEFAULT_HEADER_TIMEOUT_MS = 5000;
 
 export interface ProxyGate<Connection> {
   readonly peers: TrustedPeers;
-  readonly timeoutMs: number;
+  readonly timeoutMs: number | undefined;
   /** The connection is closed next. It is not called for a peer that leaves without a byte, as a TCP health check does. */
   onRefused(error: Error, connection: Connection): void;
 }
@@ -62,6 +62,6 @@ export function screen<Connection extends GatedConnection>(
   // The header may be here already.
   read();
   if (isDecided) return;
-  timer = setTimeoutAfterPoll(timeOut, timeoutMs).unref();
+  if (timeoutMs !== undefined) timer = setTimeoutAfterPoll(timeOut, timeoutMs).unref();
   connection.watch({ onReadable: read, onClosed: refuse });
 }

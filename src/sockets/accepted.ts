@@ -13,6 +13,7 @@ export class Accepted implements AcceptedConnection {
   onStream: ((stream: Socket) => void) | undefined;
   #owner: Owner | WeakRef<Owner>;
   readonly #open: Set<AcceptedConnection>;
+  #isCut = false;
   #listeners: (() => void)[] | undefined;
 
   /** It is a member of `open` until it ends. */
@@ -21,11 +22,17 @@ export class Accepted implements AcceptedConnection {
     this.#open = open.add(this);
   }
 
+  /** Whether a drain has ended it. */
+  get isCut(): boolean {
+    return this.#isCut;
+  }
+
   once(_event: 'close', listener: () => void): void {
     (this.#listeners ??= []).push(listener);
   }
 
   destroy(): void {
+    this.#isCut = true;
     if (this.stream) this.stream.destroy();
     else (this.#owner instanceof WeakRef ? this.#owner.deref() : this.#owner)?.close();
     this.end();

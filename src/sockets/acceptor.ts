@@ -5,6 +5,7 @@ import { kernel } from '../../native/system.js';
 import { standingOf } from '../options/standing.js';
 import { emptyAcceptQueue } from './accept-queue.js';
 import { Cancellation } from './cancellation.js';
+import { peerOf, peerToRemember } from './describe.js';
 import { firstBytesOf } from './first-bytes.js';
 import { OwnedFd } from './owned-fd.js';
 import { OwnedReceiver } from './owned-receiver.js';
@@ -119,6 +120,8 @@ export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
   #own(fd: number, source: SocketRef): OwnedFd {
     const owned = OwnedFd.accepted(fd, source, this.connections);
     standingOf(this.socket).passOnTo(owned.borrow('accept'), source);
+    const peer = peerToRemember(owned.borrow('accept'));
+    if (peer) owned.becomeConnection({ peer });
     const { role } = owned;
     if (role.name === 'connection' && role.accepted) this.onAccepted?.(role.accepted);
     return owned;
@@ -131,7 +134,7 @@ export class Acceptor extends OwnedReceiver implements AcceptingReceiver {
     let isDecided = false;
     const waiting = new Cancellation();
     gate({
-      peer: owned.borrow('accept').remoteAddress(),
+      peer: peerOf(owned),
       ...firstBytesOf(() => owned.borrow('recv').fd),
       watch: ({ onReadable, onClosed }) => {
         this.#atGate.add(owned);

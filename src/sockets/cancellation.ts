@@ -1,12 +1,18 @@
 /** `signal` and `timeoutMs`, for every call that waits. */
 import { errors } from '../../native/system.js';
-import { checkInteger, checkKeys, INT32_MAX, invalidType } from '../../platforms/base/arguments.js';
+import {
+  checkInteger,
+  checkKeys,
+  INT32_MAX,
+  invalidType,
+  outOfRange,
+} from '../../platforms/base/arguments.js';
 
 /** How a wait may end early. */
 export interface WaitOptions {
   /** Aborting it rejects the call with an `AbortError`. */
   readonly signal?: AbortSignal | undefined;
-  /** After this long the call rejects with `ETIMEDOUT`. */
+  /** After this long the call rejects with `ETIMEDOUT`. A fraction is rounded up, and `Infinity` is no limit. */
   readonly timeoutMs?: number | undefined;
 }
 
@@ -27,6 +33,14 @@ export function checkSignal(signal: unknown): AbortSignal | undefined {
     return signal as AbortSignal;
   }
   throw invalidType('signal', 'an AbortSignal', signal);
+}
+
+/** A limit as Node's timers take it: a whole number that fits an int. `Infinity` is the same as none. */
+export function parseTimeout(ms: unknown, name: string, least = 0): number | undefined {
+  if (ms === undefined || ms === Infinity) return undefined;
+  if (typeof ms !== 'number') throw invalidType(name, 'a number', ms);
+  if (ms >= 0 && ms <= INT32_MAX && Math.ceil(ms) >= least) return Math.ceil(ms);
+  throw outOfRange(name, `from ${least} to ${INT32_MAX}, or Infinity`, ms);
 }
 
 /** For a limit that may be left out. Node's timers take no more than an int. */
@@ -129,7 +143,7 @@ async function runWithin<T>(
   const cancellation = new Cancellation();
   const given = checkKeys(options, 'options', [...WAIT_KEYS, ...otherKeys]);
   const signal = checkSignal(given.signal);
-  const timeoutMs = checkTimeout(given.timeoutMs, 'timeoutMs');
+  const timeoutMs = parseTimeout(given.timeoutMs, 'timeoutMs');
   if (signal?.aborted) throw abortError(signal);
 
   const stopListening = signal && onAbort(signal, () => cancellation.cancel(abortError(signal)));

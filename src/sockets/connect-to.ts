@@ -1,23 +1,43 @@
 /** An `OwnedSocket`'s connect, from a user's address. */
+import type { LookupFunction } from 'node:net';
 import { kernel, platform } from '../../native/system.js';
 import { hasPorts, hasRawAddresses } from '../../platforms/base/socket.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
 import { type Address, type HostAndPort, parseHostAddress, parseRawAddress } from './address.js';
-import { cancellable, type Cancellation, type WaitOptions } from './cancellation.js';
+import { cancellable, type Cancellation } from './cancellation.js';
 import { applyAmbient } from './open/ambient.js';
 import { connectNowOrLater } from './operations.js';
 import type { OwnedFd } from './owned-fd.js';
 import { parsePeer } from './peers.js';
-import { ipFamilyOf, isHostName, literalAddress, lookUp, toAddressInfo } from './resolve.js';
+import {
+  CONNECT_KEYS,
+  type ConnectOptions,
+  ipFamilyOf,
+  isHostName,
+  literalAddress,
+  lookUp,
+  lookupIn,
+  toAddressInfo,
+} from './resolve.js';
 
-async function connectToName(owned: OwnedFd, name: HostAndPort, cancellation: Cancellation): Promise<void> {
+async function connectToName(
+  owned: OwnedFd,
+  name: HostAndPort,
+  cancellation: Cancellation,
+  lookup?: LookupFunction,
+): Promise<void> {
   const family = ipFamilyOf(owned.borrow('connect').shape);
   // An IPv6 socket can reach an IPv4 peer too.
-  const [first] = await lookUp(name, family === 'ipv4' ? family : undefined, cancellation);
+  const [first] = await lookUp(name, family === 'ipv4' ? family : undefined, cancellation, lookup);
   await connectNowOrLater(owned, toAddressInfo(first, family, 'remote'), cancellation);
 }
 
-function start(owned: OwnedFd, address: unknown, cancellation: Cancellation): Promise<void> | undefined {
+function start(
+  owned: OwnedFd,
+  address: unknown,
+  cancellation: Cancellation,
+  lookup?: LookupFunction,
+): Promise<void> | undefined {
   const { shape } = owned.borrow('connect');
   if (shape.family === 'unix' || shape.family === 'other')
     return connectNowOrLater(owned, literalAddress(address, shape, 'remote'), cancellation);
@@ -29,7 +49,7 @@ function start(owned: OwnedFd, address: unknown, cancellation: Cancellation): Pr
   }
   const peer = hasPorts(shape) ? parsePeer(address) : parseHostAddress(address);
   applyAmbient(owned, 'connect', peer.port);
-  if (isHostName(peer)) return connectToName(owned, peer, cancellation);
+  if (isHostName(peer)) return connectToName(owned, peer, cancellation, lookup);
   return connectNowOrLater(owned, toAddressInfo(peer, ipFamilyOf(shape), 'remote'), cancellation);
 }
 
@@ -37,13 +57,18 @@ function start(owned: OwnedFd, address: unknown, cancellation: Cancellation): Pr
 export function connectTo(
   owned: OwnedFd,
   address: Address | Uint8Array,
-  options: WaitOptions | undefined,
+  options: ConnectOptions | undefined,
 ): Promise<void> {
   let isConnected = false;
-  const result = cancellable(options, 'connect', (cancellation) => {
-    const waiting = start(owned, address, cancellation);
-    isConnected = !waiting;
-    return waiting;
-  });
+  const result = cancellable(
+    options,
+    'connect',
+    (cancellation) => {
+      const waiting = start(owned, address, cancellation, lookupIn(options));
+      isConnected = !waiting;
+      return waiting;
+    },
+    CONNECT_KEYS,
+  );
   return isConnected ? result : owned.whileConnecting(result);
 }

@@ -3,6 +3,7 @@ import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import { withContext } from '../../native/errors/context.js';
 import { checkFitsRole } from '../../native/refusing.js';
+import type { SocketError } from '../../native/errors/socket-error.js';
 import type { SocketRef } from '../../native/socket-ref.js';
 import { errors, kernel } from '../../native/system.js';
 import { checkInteger, INT32_MAX } from '../../platforms/base/arguments.js';
@@ -139,6 +140,15 @@ function startConnect(owned: OwnedFd, address: AnyAddress): 'connected' | 'pendi
   return progress === 'pending' && !connectOutcome(socket) ? 'pending' : 'connected';
 }
 
+function connectError(error: unknown, address: AnyAddress): unknown {
+  const described = withContext(error, { address });
+  if (typeof address === 'string' || address instanceof Uint8Array) return described;
+  const { code } = described as SocketError;
+  return Object.assign(described as Error, {
+    attempts: [{ address: address.address, port: address.port, code }],
+  });
+}
+
 async function finishConnect(
   owned: OwnedFd,
   address: AnyAddress,
@@ -150,7 +160,7 @@ async function finishConnect(
     const progress = started ?? (await owned.waits('connect').poll('connect', start, cancellation));
     if (progress === 'pending') await awaitConnected(owned, cancellation);
   } catch (error) {
-    throw withContext(error, { address });
+    throw connectError(error, address);
   }
 }
 
@@ -165,7 +175,7 @@ export function connectNowOrLater(
     const progress = startConnect(owned, address);
     return progress === 'connected' ? undefined : finishConnect(owned, address, progress, cancellation);
   } catch (error) {
-    throw withContext(error, { address });
+    throw connectError(error, address);
   }
 }
 

@@ -7,7 +7,7 @@ import { closeOwned, isOwned, releaseOwned, takeOwnership } from '../../native/o
 import { setRealImmediate } from '../../native/readiness/timers.js';
 import { SocketRef } from '../../native/socket-ref.js';
 import { errors, kernel, platform, unsupported } from '../../native/system.js';
-import type { SocketFamily, SocketShape, SocketType } from '../../platforms/base/socket.js';
+import type { SocketAddress, SocketFamily, SocketShape, SocketType } from '../../platforms/base/socket.js';
 import { shapeOfNew } from '../../platforms/codecs/shape.js';
 import { standingOf } from '../options/standing.js';
 import { Accepted } from './accepted.js';
@@ -25,6 +25,10 @@ interface ConnectionRole {
   readonly name: 'connection';
   /** Its listener's record of it, if it was accepted here. */
   readonly accepted?: Accepted | undefined;
+  /** Whether it came from a listener. A duplicate knows that too. */
+  readonly wasAccepted?: true;
+  /** Its peer at that moment, on a system that forgets one that resets. */
+  readonly peer?: SocketAddress | undefined;
   /** What its peer sent ahead of the stream, once that has been read. */
   readonly preamble?: Preamble | undefined;
   /** Whether its listener read the preamble, from a peer that it trusts. Only then is the preamble believed. */
@@ -121,7 +125,7 @@ export class OwnedFd {
   /** Takes over a connection that has come from `source`. It is among `open` until it ends. */
   static accepted(fd: number, source: SocketRef, open: Set<AcceptedConnection>): OwnedFd {
     const owned = new OwnedFd(fd, source.shape);
-    owned.#role = { name: 'connection', accepted: new Accepted(owned, open) };
+    owned.#role = { name: 'connection', accepted: new Accepted(owned, open), wasAccepted: true };
     owned.#socket.noteMadeHere(source);
     return owned;
   }
@@ -189,7 +193,7 @@ export class OwnedFd {
   }
 
   /** The socket has begun to connect, or has had its preamble read. A UDP server that connects stays a listener. */
-  becomeConnection(facts?: Pick<ConnectionRole, 'preamble' | 'hasPassedGate'>): void {
+  becomeConnection(facts?: Pick<ConnectionRole, 'peer' | 'preamble' | 'hasPassedGate'>): void {
     if (this.#listener) return;
     const known = this.#connection ?? CONNECTED;
     this.#role = facts ? { ...known, ...facts } : known;

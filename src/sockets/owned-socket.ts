@@ -1,6 +1,7 @@
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { FileHandle } from 'node:fs/promises';
 import { type AddressInfo, Server, type Socket } from 'node:net';
+import type { InspectOptions } from 'node:util';
 import type { QueuedError } from '../../native/error-queue.js';
 import type { Received, ReceivedMessage, ShutdownDirection } from '../../native/kernel.js';
 import { ownedRef } from '../../native/ownership.js';
@@ -39,14 +40,16 @@ import { applyAmbient } from './open/ambient.js';
 import { serveListener } from './open/supervised.js';
 import { bind, checkBacklog, DEFAULT_BACKLOG, listen } from './operations.js';
 import { OwnedFd } from './owned-fd.js';
+import { describeSocket, peerOf } from './describe.js';
 import { receiveFrom, type ReceiveOptions } from './receive.js';
 import { receiveErrorFrom } from './receive-error.js';
-import { literalAddress } from './resolve.js';
+import { type ConnectOptions, literalAddress } from './resolve.js';
 import { sendOn, type SendOptions } from './send.js';
 import { sendAllOn } from './send-all.js';
 import { sendFileOn, type SendFileOptions } from './send-file.js';
 import { toDatagram, toServer, toStream } from './to-node.js';
 
+const INSPECT = Symbol.for('nodejs.util.inspect.custom');
 const FAMILIES = Object.keys(FAMILY_CONSTANTS) as SocketFamily[];
 
 /** What `OwnedSocket.create` makes. */
@@ -120,6 +123,20 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
     return this.#owned.borrow('socket').exposeFd();
   }
 
+  /** Whether it has been closed, drained or given away. */
+  get closed(): boolean {
+    return !this.#owned.isOpen;
+  }
+
+  /** @internal */
+  [INSPECT](
+    _depth: number,
+    options: InspectOptions,
+    inspect: (value: unknown, options: InspectOptions) => string,
+  ): string {
+    return `OwnedSocket ${inspect(describeSocket(this.#owned), options)}`;
+  }
+
   /** Binds to an IP address or a path. Names are not resolved. */
   bind(address: Address | Uint8Array): this;
   bind(address: Address | Uint8Array, ...extra: unknown[]): this {
@@ -146,12 +163,10 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
     ) as Addr;
   }
 
-  /** The peer's address. Throws `ENOTCONN` if there is none. */
+  /** The peer's address. An accepted socket has it even after a reset. Throws `ENOTCONN` if there is none. */
   remoteAddress(): Addr {
     const socket = this.#owned.borrow('getpeername');
-    const { role } = this.#owned;
-    const claimed = role.name === 'connection' && role.hasPassedGate ? role.preamble?.source : undefined;
-    const address = claimed ?? socket.remoteAddress();
+    const address = peerOf(this.#owned);
     if (address === undefined)
       throw errors().refusal('ENOTCONN', 'getpeername', 'the socket is not connected');
     return (hasRawAddresses(socket.shape) ? kernel().rawAddress(socket.fd, 'getpeername') : address) as Addr;
@@ -196,7 +211,7 @@ export class OwnedSocket<Addr extends AnyAddress = SocketAddress> implements Dis
   }
 
   /** Connects to an address. A name is resolved, and its first address used. */
-  connect(address: Address | Uint8Array, options?: WaitOptions): Promise<void> {
+  connect(address: Address | Uint8Array, options?: ConnectOptions): Promise<void> {
     return connectTo(this.#owned, address, options);
   }
 

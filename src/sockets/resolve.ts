@@ -1,9 +1,9 @@
 /** From a parsed address to the one that the kernel is given. */
 import type dns from 'node:dns';
-import type { AddressInfo } from 'node:net';
+import { type AddressInfo, isIP, type LookupFunction } from 'node:net';
 import { requireLazily } from '../../native/require-lazily.js';
 import { platform, unsupported } from '../../native/system.js';
-import { invalidType, invalidValue, show } from '../../platforms/base/arguments.js';
+import { checkFunction, invalidType, invalidValue, show } from '../../platforms/base/arguments.js';
 import {
   type AnyAddress,
   hasPorts,
@@ -20,7 +20,7 @@ import {
   parseRemoteAddress,
   parseUnixPath,
 } from './address.js';
-import type { Cancellation } from './cancellation.js';
+import type { Cancellation, WaitOptions } from './cancellation.js';
 
 /** What no host stands for: every interface when binding, and this machine when connecting. */
 export type Role = 'local' | 'remote';
@@ -66,6 +66,23 @@ export function literalAddress(address: unknown, shape: SocketShape, role: Role)
   return toAddressInfo((hasPorts(shape) ? parse : parseHostAddress)(address), ipFamilyOf(shape), role);
 }
 
+/** The options of a connect. */
+export interface ConnectOptions extends WaitOptions {
+  /** Resolves host names in place of `dns.lookup`, as the `lookup` of `net.connect` does. */
+  readonly lookup?: LookupFunction | undefined;
+}
+
+export const CONNECT_KEYS = ['lookup'];
+
+export const lookupIn = (options: ConnectOptions | undefined): LookupFunction | undefined =>
+  options?.lookup === undefined ? undefined : checkFunction(options.lookup, 'lookup');
+
+function checkFound(ip: unknown, host: string): string {
+  if (typeof ip === 'string' && isIP(ip)) return ip;
+  const error = new TypeError(`The lookup of ${show(host)} gave ${show(ip)}, which is no IP address`);
+  throw Object.assign(error, { code: 'ERR_INVALID_IP_ADDRESS' });
+}
+
 type Candidates = readonly [HostAndPort, ...HostAndPort[]];
 
 /** The IP addresses of a host name, in the resolver's order. Any other address is its own only candidate. */
@@ -73,20 +90,23 @@ export async function lookUp(
   address: HostAndPort,
   family: IpFamily | undefined,
   cancellation: Cancellation,
+  ownLookup?: LookupFunction,
 ): Promise<Candidates> {
   const { host, port } = address;
   if (host === undefined || !isHostName(address)) return [address];
   // The callback form, which is the one that programs replace to change how names resolve.
-  const { lookup } = requireLazily('node:dns') as typeof dns;
+  const lookup: LookupFunction = ownLookup ?? (requireLazily('node:dns') as typeof dns).lookup;
   const found = await cancellation.race(
-    new Promise<dns.LookupAddress[]>((resolve, reject) => {
-      const options = { all: true, family: family && { ipv4: 4, ipv6: 6 }[family] } as const;
+    new Promise<string | dns.LookupAddress[]>((resolve, reject) => {
+      const options = { all: true, family: family ? { ipv4: 4, ipv6: 6 }[family] : 0 };
       lookup(host, options, (error, addresses) => (error ? reject(error) : resolve(addresses)));
     }),
   );
-  const [first, ...rest] = [...new Set(found.map((result) => result.address))].map((ip) =>
-    parseAddress({ host: ip, port }),
-  );
+  // A user's function may heed neither `all` nor `family`.
+  const ips = Array.isArray(found) ? found.map((result) => result?.address) : [found];
+  const [first, ...rest] = [...new Set(ips)]
+    .map((ip) => parseAddress({ host: checkFound(ip, host), port }))
+    .filter((each) => family !== 'ipv4' || each.family === family);
   if (!first)
     throw Object.assign(new Error(`getaddrinfo ENOTFOUND ${host}`), { code: 'ENOTFOUND', hostname: host });
   return [first, ...rest];

@@ -20,6 +20,7 @@ const FEATURES = {
     'ipv6',
     'filters',
     'multipath',
+    'namespaces',
     'errorQueue',
     'inspect',
   ],

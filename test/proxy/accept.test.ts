@@ -339,3 +339,16 @@ describe('readProxyHeader', () => {
     expect(await codeOf(new net.Socket())).toBe('ERR_INVALID_ARG_TYPE');
   });
 });
+
+test("a server's blockList is held against the client that the header names", async () => {
+  const server = net.createServer((socket) => socket.end('served'));
+  server.blockList = new net.BlockList();
+  server.blockList.addAddress(CLIENT.address);
+  await listening(acceptProxy(server, { from: [HOST], timeoutMs: Infinity }));
+  const answerFor = async (source) => {
+    const socket = closing(net.connect(server.address().port, HOST));
+    socket.write(proxyHeader({ source, destination: FRONT }));
+    return String(await readAll(socket));
+  };
+  expect([await answerFor(CLIENT), await answerFor('198.51.100.1:1')]).toEqual(['', 'served']);
+});

@@ -1,8 +1,9 @@
 // What the soak does. Each operation checks its own result, and gives `own` whatever it opens.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readlinkSync, readSync } from 'node:fs';
 import net from 'node:net';
+import { PassThrough } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import { isMainThread, threadId } from 'node:worker_threads';
 import * as sw from 'sockwright';
@@ -72,6 +73,54 @@ export const OPERATIONS = {
     const socket = own(await sw.tcp().userTimeoutMs(60_000).connect(server.address()));
     assert(Buffer.concat(await socket.toArray()).equals(greeting));
     await sw.drain(server);
+  },
+
+  async 'connect to a list'(context) {
+    const { own } = context;
+    const refusing = own(await loopback.create()).localAddress();
+    const { port } = own(await loopback.create())
+      .listen()
+      .localAddress();
+    const lookup = (_name, _options, done) => done(null, '127.0.0.1', 4);
+    const socket = await orCode(
+      sw
+        .tcp()
+        .connectOwned([refusing, `backend:${port}`], { lookup, ...(context.below(2) && soon(context)) }),
+      'ABORT_ERR',
+    );
+    if (own(socket)) assert.equal(socket.remoteAddress().port, port);
+  },
+
+  async 'open in a namespace'({ own }) {
+    const home = readlinkSync('/proc/thread-self/ns/net');
+    try {
+      // Without the privilege, this is the refusal.
+      const socket = own(await orCode(sw.udp().namespace('/proc/self/ns/net').create(), 'EPERM'));
+      if (socket) sw.setOption(socket, 'multicastInterface', '127.0.0.1');
+      else own(await loopback.create());
+    } finally {
+      assert.equal(readlinkSync('/proc/thread-self/ns/net'), home);
+    }
+  },
+
+  async 'relay a Duplex'(context) {
+    const [near, client] = await connection(context);
+    const bytes = context.bytes(50_000);
+    const [, , echo] = await all(
+      context,
+      sw.relay(client, new PassThrough()),
+      sendAll(near, bytes),
+      receiveAll(near),
+    );
+    assert(echo.equals(bytes));
+  },
+
+  async 'drain an accept queue'({ own }) {
+    const listener = own(await loopback.listenOwned());
+    own(await sw.tcp().connectOwned(listener.localAddress()));
+    const draining = sw.drain(listener, { timeoutMs: 5000 });
+    for await (const client of listener.connections()) client.close();
+    await draining;
   },
 
   async 'abort a build'(context) {

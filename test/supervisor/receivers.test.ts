@@ -5,6 +5,7 @@ import { readFileSync } from 'node:fs';
 import net from 'node:net';
 import { text } from 'node:stream/consumers';
 import { test } from 'vitest';
+import { needs } from '../support/needs.js';
 import { CLI, runProgram } from '../support/programs.js';
 import { eventually, until } from '../support/waiting.js';
 import { command, connected, get, getMany, HOST, program, run, site, supervised } from './harness.js';
@@ -176,3 +177,15 @@ test.concurrent(
     t.expect(running.output).toContain('cannot supervise a program on Node');
   },
 );
+
+test.concurrent('a listener in a namespace binds for itself, with the usual warning', async (t) => {
+  needs(t, 'namespaces', 'root');
+  const listen = `${SW}
+    process.on('warning', ({ code }) => note(code));
+    await sw.tcp().namespace('/proc/self/ns/net').bind('${HOST}:' + port).listen(server);`;
+  const { port, notes } = await supervised(t, program({ listen }), { workers: 1 });
+  t.expect([(await get(port)).status, readFileSync(notes, 'utf8')]).toEqual([
+    200,
+    'SOCKWRIGHT_OWN_LISTENER\n',
+  ]);
+});

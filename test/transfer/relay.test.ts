@@ -343,7 +343,7 @@ test('bad arguments reject, and leave the sockets as they were', async () => {
   expect(await codeOf(a, a)).toBe('ERR_INVALID_ARG_VALUE');
   expect(await codeOf(a, owned('ipv4', 'datagram'))).toBe('EPROTOTYPE');
   expect(await codeOf(a, owned().bind('127.0.0.1:0').listen())).toBe('EINVAL');
-  expect(await codeOf(a, b, { idleTimeoutMs: 0.5 })).toBe('ERR_OUT_OF_RANGE');
+  expect(await codeOf(a, b, { idleTimeoutMs: 0 })).toBe('ERR_OUT_OF_RANGE');
   expect(await codeOf(a, b, { idleTimeout: 5 })).toBe('ERR_INVALID_ARG_VALUE');
   expect(await codeOf(a, b, { signal: {} })).toBe('ERR_INVALID_ARG_TYPE');
   const running = relay(a, b);

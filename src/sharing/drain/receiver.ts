@@ -50,7 +50,7 @@ export function drainReceiver(receiver: AcceptingReceiver, idleTimeoutMs: number
     }
   }
   const timer =
-    idleTimeoutMs === undefined
+    idleTimeoutMs === undefined || idleTimeoutMs === Infinity
       ? undefined
       : watchUntaken(receiver, Math.max(idleTimeoutMs, LEAST_PATIENCE_MS), force);
   if (receiver.untaken === 0) timer?.unref();

@@ -1,4 +1,5 @@
 /** Opens the socket that a plan describes, up to the point at which it is bound or listens. */
+import type { LookupFunction } from 'node:net';
 import { invalidValue } from '../../../platforms/base/arguments.js';
 import { hasCode, type IpFamily } from '../../../platforms/base/socket.js';
 import { type HostAndPort, isAbstract } from '../address.js';
@@ -14,9 +15,13 @@ export const ANY_ADDRESS: HostAndPort = { host: undefined, family: undefined, po
 export type Purpose<T> = Omit<Opening<T>, 'family' | 'local'>;
 
 /** The plan with its local name resolved, and the family that the address decides. */
-export async function resolveLocal(plan: IpPlan, cancellation: Cancellation): Promise<IpPlan> {
+export async function resolveLocal(
+  plan: IpPlan,
+  cancellation: Cancellation,
+  lookup?: LookupFunction,
+): Promise<IpPlan> {
   if (!plan.local) return plan;
-  const [local] = await lookUp(plan.local, plan.family, cancellation);
+  const [local] = await lookUp(plan.local, plan.family, cancellation, lookup);
   return { ...plan, local, family: plan.family ?? local.family };
 }
 

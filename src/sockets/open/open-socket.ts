@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { withContext } from '../../../native/errors/context.js';
 import { removeSocketFile } from '../../../native/node/socket-file.js';
 import type { SocketRef } from '../../../native/socket-ref.js';
-import { kernel } from '../../../native/system.js';
+import { kernel, unsupported } from '../../../native/system.js';
 import {
   hasCode,
   type SocketAddress,
@@ -39,12 +39,19 @@ export interface Opening<T> {
 
 const TAKEN = { EADDRINUSE: 'something already listens there, and the address cannot be shared with it' };
 
+function openIn(namespace: Plan['namespace'], open: () => OwnedFd): OwnedFd {
+  if (namespace === undefined) return open();
+  const { inNamespace } = kernel();
+  if (!inNamespace) throw unsupported('setns', 'network namespaces');
+  return inNamespace(namespace, open);
+}
+
 /** A failure at any step leaves no descriptor and no file. */
 export function* openSocket<T>(plan: Plan<unknown>, opening: Opening<T>): Steps<T> {
   const { family, type, local } = opening;
   checkSettingsFit(plan.settings, opening);
   const open = (protocol?: number): OwnedFd => OwnedFd.open(family, type, protocol);
-  const owned = plan.multipath ? openMultipath(open) : open();
+  const owned = openIn(plan.namespace, plan.multipath ? (): OwnedFd => openMultipath(open) : open);
   try {
     const socket = owned.borrow('setsockopt');
     standingOf(socket).setOnNew(socket, plan.settings);
@@ -103,7 +110,7 @@ export function setFileMode(path: string, { mode, addedMode }: Pick<Plan, 'mode'
  * port that another program shares. So a probe that cannot share tries the address first, and picks the port.
  */
 export function vacantAddress(
-  { settings }: Plan<unknown>,
+  { settings, namespace }: Plan<unknown>,
   { family, type, isFirstOnAddress }: Pick<Opening<unknown>, 'family' | 'type' | 'isFirstOnAddress'>,
   local: AddressInfo,
 ): AddressInfo {
@@ -112,7 +119,7 @@ export function vacantAddress(
     type === 'datagram' && local.port === 0 && sharing.some((name) => valueIn(settings, name));
   if (!isFirstOnAddress && !mayBeGivenShared) return local;
   const probe = openSocket(
-    { ...EMPTY_PLAN, settings: without(settings, ...sharing) },
+    { ...EMPTY_PLAN, namespace, settings: without(settings, ...sharing) },
     { family, type, handOver: keepOwned },
   );
   const owned = runAtOnce(probe);

@@ -19,6 +19,8 @@ export interface Plan<Local = never> {
   readonly family?: IpFamily | undefined;
   /** Whether a TCP socket is Multipath TCP. */
   readonly multipath?: boolean | undefined;
+  /** The network namespace to open it in, as a path or a descriptor. */
+  readonly namespace?: string | number | undefined;
   /** The type of a Unix socket. The default is a stream. */
   readonly unixType?: UnixType | undefined;
   readonly backlog?: number | undefined;

@@ -1,4 +1,4 @@
-/** Connects to a name with several addresses, so that one that never answers does not hold up the rest. */
+/** Connects to one of several addresses, so that one that never answers does not hold up the rest. */
 import { SocketError } from '../../../native/errors/socket-error.js';
 import { setRealTimeout } from '../../../native/readiness/timers.js';
 import { hasCode } from '../../../platforms/base/socket.js';
@@ -9,7 +9,11 @@ import type { OwnedFd } from '../owned-fd.js';
 /** The head start that each attempt gets, as RFC 8305 recommends. */
 const HEAD_START_MS = 250;
 
-type Attempt = (peer: HostAndPort, cancellation: Cancellation) => Promise<OwnedFd>;
+export interface RaceRules {
+  /** Whether an attempt may start while an earlier one is under way. */
+  readonly overlap: boolean;
+  isLookupFailure(error: unknown): boolean;
+}
 
 /** These say more about this machine than about the peer. */
 const isUnusableFamily = (error: unknown): boolean =>
@@ -20,20 +24,20 @@ function concernsOneAddress(error: unknown): boolean {
   return error instanceof SocketError && (error.syscall === 'connect' || isUnusableFamily(error));
 }
 
-function alternateFamilies(peers: readonly HostAndPort[]): HostAndPort[] {
+export function alternateFamilies(peers: readonly HostAndPort[]): HostAndPort[] {
   const first = peers.filter((peer) => peer.family === peers[0]?.family);
   const second = peers.filter((peer) => !first.includes(peer));
   return peers.flatMap((_, index) => [first[index], second[index]]).filter((peer) => peer !== undefined);
 }
 
 /** Resolves to the first connection made, and only once every other attempt has closed its socket. */
-export async function raceConnections(
-  peers: readonly HostAndPort[],
-  attempt: Attempt,
-  { overlap }: { readonly overlap: boolean },
+export async function raceConnections<Peer>(
+  peers: readonly Peer[],
+  attempt: (peer: Peer, cancellation: Cancellation) => Promise<OwnedFd>,
+  { overlap, isLookupFailure }: RaceRules,
   cancellation: Cancellation,
 ): Promise<OwnedFd> {
-  if (peers.length === 1) return attempt(peers[0] as HostAndPort, cancellation);
+  if (peers.length === 1) return attempt(peers[0] as Peer, cancellation);
   cancellation.throwIfCancelled();
   const attempts = new Cancellation();
   const running: Promise<void>[] = [];
@@ -51,10 +55,10 @@ export async function raceConnections(
     end(undefined);
   };
   const onFailed = (error: unknown): void =>
-    concernsOneAddress(error) ? void failures.push(error) : end(error);
+    concernsOneAddress(error) || isLookupFailure(error) ? void failures.push(error) : end(error);
 
   const stopListening = cancellation.onCancel(end);
-  for (const peer of alternateFamilies(peers)) {
+  for (const peer of peers) {
     if (verdict) break;
     const settled = attempt(peer, attempts).then(onConnected, onFailed);
     running.push(settled);

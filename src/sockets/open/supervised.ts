@@ -16,16 +16,18 @@ import { type ClaimAnswer, type ListenerKind, type WorkerLink, workerLink } from
 import type { IpPlan, UnixPlan } from './plan.js';
 
 /**
- * The link, if the supervisor is to hold this listener. A function cannot be sent to it, and port 0 names no address.
- * Node can pass no Unix socket but a stream.
+ * The link, if the supervisor is to hold this listener. A function or a namespace cannot be sent to it,
+ * and port 0 names no address. Node can pass no Unix socket but a stream.
  */
 export function linkFor({
   local,
   configurers,
+  namespace,
   unixType = 'stream',
 }: IpPlan | UnixPlan): WorkerLink | undefined {
   const isFixed = typeof local === 'string' || Boolean(local?.port);
-  return isFixed && configurers.length === 0 && unixType === 'stream' ? workerLink() : undefined;
+  const canBeSent = configurers.length === 0 && namespace === undefined && unixType === 'stream';
+  return isFixed && canBeSent ? workerLink() : undefined;
 }
 
 /** The plan must be resolved. */

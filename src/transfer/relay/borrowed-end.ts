@@ -7,7 +7,7 @@ import type { SocketRef } from '../../../native/socket-ref.js';
 import { kernel } from '../../../native/system.js';
 import { DescriptorEnd } from './descriptor-end.js';
 import type { EndListener } from './end.js';
-import { closeSocket, moveIn } from './node-socket.js';
+import { closeSocket, isCutByDrain, moveIn } from './node-socket.js';
 
 /** Whether we can read and write the socket's descriptor ourselves. A `net.Socket` may also stand for a pipe. */
 export function canBorrow(socket: Socket): boolean {
@@ -28,6 +28,10 @@ export class BorrowedEnd extends DescriptorEnd {
   constructor(socket: Socket, listener: EndListener) {
     super(listener);
     this.#socket = socket;
+  }
+
+  get isCutByDrain(): boolean {
+    return isCutByDrain(this.#socket);
   }
 
   start(): Uint8Array | undefined {

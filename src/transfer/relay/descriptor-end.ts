@@ -15,6 +15,7 @@ export abstract class DescriptorEnd implements End, Tenant {
     this.listener = listener;
   }
 
+  abstract get isCutByDrain(): boolean;
   abstract start(): Uint8Array | undefined;
   abstract giveBack(): void;
   abstract close(withReset: boolean): void;

@@ -7,6 +7,8 @@ export interface End {
   readonly directFd: number;
   /** The bytes that have been written and that Node still has to pass to the kernel. */
   readonly queuedBytes: number;
+  /** Whether it is a drain that is closing it, for which neither side is to blame. */
+  readonly isCutByDrain: boolean;
   /** For questions to the kernel. It may throw once the socket is closed. */
   borrow(): SocketRef | undefined;
   /** Takes the socket over, and returns the bytes that had been read from it already. */

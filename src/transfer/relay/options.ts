@@ -1,6 +1,5 @@
-import { platform, unsupported } from '../../../native/system.js';
 import { checkBoolean, checkKeys } from '../../../platforms/base/arguments.js';
-import { checkSignal, checkTimeout, WAIT_KEYS, type WaitOptions } from '../../sockets/cancellation.js';
+import { checkSignal, parseTimeout, WAIT_KEYS, type WaitOptions } from '../../sockets/cancellation.js';
 
 /** How a relay may end early, and what it reports. */
 export interface RelayOptions extends WaitOptions {
@@ -8,7 +7,7 @@ export interface RelayOptions extends WaitOptions {
   readonly idleTimeoutMs?: number | undefined;
   /** This long after one side has ended its stream, the relay rejects with `ETIMEDOUT` unless the other has too. */
   readonly halfCloseTimeoutMs?: number | undefined;
-  /** Keeps both sides' last `tcpInfo` on the running relay. */
+  /** Keeps both sides' last `tcpInfo` on the running relay. Each is `undefined` on a system that lacks it. */
   readonly tcpInfo?: boolean | undefined;
 }
 
@@ -18,12 +17,11 @@ export function checkRelayOptions(options: unknown): RelayOptions {
   if (options === undefined) return {};
   const given = checkKeys(options, 'options', KEYS);
   const tcpInfo = given.tcpInfo !== undefined && checkBoolean(given.tcpInfo, 'tcpInfo');
-  if (tcpInfo && !platform().binding('tcpInfo')) throw unsupported('relay', 'tcpInfo');
   return {
     signal: checkSignal(given.signal),
-    timeoutMs: checkTimeout(given.timeoutMs, 'timeoutMs'),
-    idleTimeoutMs: checkTimeout(given.idleTimeoutMs, 'idleTimeoutMs', 1),
-    halfCloseTimeoutMs: checkTimeout(given.halfCloseTimeoutMs, 'halfCloseTimeoutMs'),
+    timeoutMs: parseTimeout(given.timeoutMs, 'timeoutMs'),
+    idleTimeoutMs: parseTimeout(given.idleTimeoutMs, 'idleTimeoutMs', 1),
+    halfCloseTimeoutMs: parseTimeout(given.halfCloseTimeoutMs, 'halfCloseTimeoutMs'),
     tcpInfo,
   };
 }

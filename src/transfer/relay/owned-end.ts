@@ -14,6 +14,11 @@ export class OwnedEnd extends DescriptorEnd {
     this.#owned = owned;
   }
 
+  get isCutByDrain(): boolean {
+    const { role } = this.#owned;
+    return role.name === 'connection' && role.accepted?.isCut === true;
+  }
+
   start(): undefined {
     const owned = this.#owned;
     owned.borrow('relay');

@@ -1,7 +1,9 @@
 import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { isTakenOver, streamStateProbe } from '../../../native/node/take-over.js';
 import { errors } from '../../../native/system.js';
 import { invalidType, invalidValue } from '../../../platforms/base/arguments.js';
+import type { AnyAddress } from '../../../platforms/base/socket.js';
 import type { OwnedFd } from '../../sockets/owned-fd.js';
 import { OwnedSocket } from '../../sockets/owned-socket.js';
 import { BorrowedEnd, canBorrow } from './borrowed-end.js';
@@ -22,13 +24,21 @@ function checkOwned(owned: OwnedFd, name: string): void {
     throw errors().refusal('EINVAL', 'relay', `${name} is listening; relay what its accept() gives`);
 }
 
+/** This also knows a stream of the readable-stream package, from version 4 on. */
+function isDuplex(value: unknown): value is Duplex {
+  const { readableEnded, writableNeedDrain } = (value ?? {}) as Partial<Duplex>;
+  return typeof readableEnded === 'boolean' && typeof writableNeedDrain === 'boolean';
+}
+
 function endMakerFor(socket: unknown, name: string): EndMaker {
   if (socket instanceof OwnedSocket) {
     const owned = OwnedSocket.unwrap(socket as OwnedSocket);
     checkOwned(owned, name);
     return (listener) => new OwnedEnd(owned, listener);
   }
-  if (!(socket instanceof Socket)) throw invalidType(name, 'a net.Socket or an OwnedSocket', socket);
+  if (!isDuplex(socket)) throw invalidType(name, 'a net.Socket, another Duplex or an OwnedSocket', socket);
+  if (socket.readableObjectMode || socket.writableObjectMode)
+    throw invalidValue(`${name} must be a stream of bytes, and not in object mode`);
   if (isTakenOver(socket)) throw alreadyRelayed(name);
   if (!streamStateProbe.passes())
     throw errors().refusal(
@@ -36,17 +46,17 @@ function endMakerFor(socket: unknown, name: string): EndMaker {
       'relay',
       `this version of Node has no known way to take ${name} over; relay an OwnedSocket`,
     );
-  const Kind = canBorrow(socket) ? BorrowedEnd : StreamEnd;
-  return (listener) => new Kind(socket, listener);
+  if (socket instanceof Socket && canBorrow(socket)) return (listener) => new BorrowedEnd(socket, listener);
+  return (listener) => new StreamEnd(socket, listener);
 }
 
 /**
- * Takes two stream sockets over, and passes bytes and half-closes between them until both directions have ended.
+ * Takes two stream sockets or other duplex streams over, and passes bytes and half-closes between them until both directions have ended.
  * If one fails, the other is reset. However the relay ends, both are closed, except by `detach` and after bad arguments.
  */
 export function relay(
-  client: Socket | OwnedSocket,
-  upstream: Socket | OwnedSocket,
+  client: Duplex | OwnedSocket<AnyAddress>,
+  upstream: Duplex | OwnedSocket<AnyAddress>,
   options?: RelayOptions,
 ): RunningRelay {
   try {

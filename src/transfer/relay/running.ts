@@ -8,8 +8,10 @@ export type RelaySide = 'client' | 'upstream';
 /** What a relay rejects with. */
 export interface RelayError extends Error {
   readonly code?: string;
-  /** The socket that failed or was closed. A timeout, an abort and a bad argument have none. */
+  /** The socket that failed or was closed. A timeout, an abort, a drain and a bad argument have none. */
   readonly side?: RelaySide;
+  /** With `ETIMEDOUT`: the option whose time ran out. A socket's own timeout has none. */
+  readonly limit?: 'timeoutMs' | 'idleTimeoutMs' | 'halfCloseTimeoutMs';
 }
 
 /** The bytes that a relay has passed on. */

@@ -10,7 +10,7 @@ import { Flow } from './flow.js';
 import { IdleTimer } from './idle-timer.js';
 import { LastWords } from './last-words.js';
 import type { RelayOptions } from './options.js';
-import { type RelayCounts, type RelaySide, type Report, withReport } from './running.js';
+import { type RelayCounts, type RelayError, type RelaySide, type Report, withReport } from './running.js';
 
 export type EndMaker = (listener: EndListener) => End;
 
@@ -58,7 +58,7 @@ export class Session implements EndListener {
     this.#halfCloseTimeoutMs = halfCloseTimeoutMs;
     if (signal?.aborted) return this.#giveUp(abortError(signal));
     if (signal) this.#listenTo(signal);
-    if (timeoutMs !== undefined) this.#timer = this.#timeOutAfter(timeoutMs, 'timed out after');
+    if (timeoutMs !== undefined) this.#timer = this.#timeOutAfter('timeoutMs', timeoutMs, 'timed out after');
     if (idleTimeoutMs !== undefined) this.#watchIdleness(idleTimeoutMs);
     if (!this.#takeOver(this.#sending) || !this.#takeOver(this.#receiving)) return;
     if (!this.#pump(this.#sending)) return;
@@ -95,6 +95,8 @@ export class Session implements EndListener {
 
   onClosed(end: End): void {
     if (this.#isOver) return;
+    if (end.isCutByDrain)
+      return this.#giveUp(errors().refusal('EBADF', 'relay', 'a drain has ended the relay'));
     const error = errors().refusal('EBADF', 'relay', 'one of the sockets was closed during the relay');
     this.#blame(end, error);
     this.#giveUp(error);
@@ -105,17 +107,17 @@ export class Session implements EndListener {
   }
 
   #watchIdleness(ms: number): void {
-    const onIdle = (): void => this.#timeOut(ms, 'no byte has passed for');
+    const onIdle = (): void => this.#timeOut('idleTimeoutMs', ms, 'no byte has passed for');
     this.#idleTimer = new IdleTimer(ms, [this.#client, this.#upstream], onIdle);
   }
 
   /** The sockets decide whether the process stays alive. */
-  #timeOutAfter(ms: number, what: string): NodeJS.Timeout {
-    return setTimeout(() => this.#timeOut(ms, what), ms).unref();
+  #timeOutAfter(limit: RelayError['limit'], ms: number, what: string): NodeJS.Timeout {
+    return setTimeout(() => this.#timeOut(limit, ms, what), ms).unref();
   }
 
-  #timeOut(ms: number, what: string): void {
-    this.#giveUp(errors().refusal('ETIMEDOUT', 'relay', `${what} ${ms} ms`));
+  #timeOut(limit: RelayError['limit'], ms: number, what: string): void {
+    this.#giveUp(Object.assign(errors().refusal('ETIMEDOUT', 'relay', `${what} ${ms} ms`), { limit }));
   }
 
   // Each of the next three steps returns whether the relay goes on as before.
@@ -155,7 +157,8 @@ export class Session implements EndListener {
   #onHalfClosed(flow: Flow): void {
     const side = (this.running.endedBy = flow === this.#sending ? 'client' : 'upstream');
     const ms = this.#halfCloseTimeoutMs;
-    if (ms !== undefined) this.#halfCloseTimer = this.#timeOutAfter(ms, `half-closed by the ${side} for`);
+    if (ms !== undefined)
+      this.#halfCloseTimer = this.#timeOutAfter('halfCloseTimeoutMs', ms, `half-closed by the ${side} for`);
   }
 
   #carryOn(): void {

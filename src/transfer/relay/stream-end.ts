@@ -1,4 +1,5 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { borrowFromNode } from '../../../native/node/borrow.js';
 import {
   allowReading,
@@ -12,23 +13,29 @@ import {
   takeBuffered,
   type Tenant,
 } from '../../../native/node/take-over.js';
-import { onRealNextTick } from '../../../native/readiness/timers.js';
+import { onRealNextTick, setRealImmediate } from '../../../native/readiness/timers.js';
 import type { SocketRef } from '../../../native/socket-ref.js';
 import { hasCode } from '../../../platforms/base/socket.js';
 import { type End, type EndListener, keep, resetError, throwPendingError } from './end.js';
-import { closeSocket, moveIn } from './node-socket.js';
+import { closeSocket, isCutByDrain, moveIn } from './node-socket.js';
 
-/** A `net.Socket` that is copied through its stream: one with TLS, or one whose descriptor we cannot watch. */
+/** A stream may make its bytes as fast as they are read, so a read has to stop somewhere. */
+const MOST_BYTES_PER_READ = 256 * 1024;
+
+/** An end that is copied through its stream: any `Duplex`, a TLS socket, or a socket whose descriptor we cannot watch. */
 export class StreamEnd implements End, Tenant {
   readonly directFd = -1;
-  readonly #socket: Socket;
+  readonly #socket: Duplex;
+  /** The same stream, if it is a `net.Socket`. */
+  readonly #netSocket: Socket | undefined;
   readonly #listener: EndListener;
   readonly #onReadable = (): void => this.#listener.onReady(this, true, false);
   readonly #onWritable = (): void => this.#listener.onReady(this, false, true);
   #isOpen = false;
   #isFlushing = false;
 
-  constructor(socket: Socket, listener: EndListener) {
+  constructor(socket: Duplex, listener: EndListener) {
+    this.#netSocket = socket instanceof Socket ? socket : undefined;
     this.#socket = socket;
     this.#listener = listener;
   }
@@ -38,16 +45,21 @@ export class StreamEnd implements End, Tenant {
   }
 
   borrow(): SocketRef | undefined {
-    return borrowFromNode(this.#socket);
+    return borrowFromNode(this.#netSocket);
+  }
+
+  get isCutByDrain(): boolean {
+    return isCutByDrain(this.#socket);
   }
 
   start(): Uint8Array | undefined {
     const socket = this.#socket;
     const buffered = moveIn(socket, this);
-    readThroughStream(socket);
+    const netSocket = this.#netSocket;
+    if (netSocket) readThroughStream(netSocket);
     this.#listen('on');
     // Ending a TLS socket during its handshake would break that off.
-    const opening = isHandshaking(socket) ? 'secure' : socket.connecting && 'connect';
+    const opening = netSocket && (isHandshaking(netSocket) ? 'secure' : netSocket.connecting && 'connect');
     if (opening) socket.once(opening, () => onRealNextTick(() => (this.#open(), this.#onWritable())));
     else this.#open();
     return buffered;
@@ -61,7 +73,15 @@ export class StreamEnd implements End, Tenant {
     }
     // Later releases of Node give one chunk at a time.
     const chunks: Buffer[] = [];
-    for (let chunk; (chunk = socket.read() as Buffer | null);) chunks.push(chunk);
+    let length = 0;
+    for (
+      let chunk;
+      length < MOST_BYTES_PER_READ && (chunk = socket.read() as Buffer | null);
+      length += chunk.length
+    )
+      chunks.push(chunk);
+    // No event need come for what is left.
+    if (length >= MOST_BYTES_PER_READ) setRealImmediate(this.#onReadable);
     return chunks.length > 1 ? Buffer.concat(chunks) : chunks[0];
   }
 
@@ -73,12 +93,12 @@ export class StreamEnd implements End, Tenant {
 
   finish(): boolean {
     if (this.#isOpen && !this.#socket.writableEnded) this.#socket.end();
-    return this.#socket.writableFinished;
+    return this.#socket.writableFinished || (this.#socket.writableEnded && this.#socket.destroyed);
   }
 
   /** Node reports most failures itself, but libuv can take a reset that follows data for the stream's end. */
   checkFailure(): void {
-    if (this.#isOpen && isTcp(this.#socket)) this.#throwIfReset();
+    if (this.#isOpen && this.#netSocket && isTcp(this.#netSocket)) this.#throwIfReset();
   }
 
   /** A stream's events come whether or not they are wanted. */
@@ -88,21 +108,24 @@ export class StreamEnd implements End, Tenant {
 
   suspend(): Uint8Array | undefined {
     // Bun and Deno go on reading. What they read stays in the stream, where the next relay finds it.
-    if (this.#isOpen && readStopProbe.passes()) stopReading(this.#socket);
-    const buffered = takeBuffered(this.#socket);
+    if (this.#netSocket && this.#isOpen && readStopProbe.passes()) stopReading(this.#netSocket);
+    // Another kind of stream would answer each read with more, so it keeps what it has.
+    const buffered = this.#netSocket && takeBuffered(this.#netSocket);
     if (hasReadToEnd(this.#socket)) this.#socket.read(0);
     return buffered;
   }
 
   resume(): void {
-    allowReading(this.#socket);
+    if (this.#netSocket) allowReading(this.#netSocket);
     this.#socket.read(0);
   }
 
   isAtRest(): boolean {
     const socket = this.#socket;
     // An 'end' that came after the relay had left could make Node close the socket.
-    if (!this.#isOpen || hasReadToEnd(socket) !== socket.readableEnded) return false;
+    const isEndDue =
+      hasReadToEnd(socket) && !socket.readableEnded && (this.#netSocket || socket.readableLength === 0);
+    if (!this.#isOpen || isEndDue) return false;
     if (socket.writableEnded) return socket.writableFinished;
     if (socket.writableLength === 0) return !this.#isFlushing;
     // 'drain' follows only a write that filled the buffer.
@@ -119,8 +142,12 @@ export class StreamEnd implements End, Tenant {
   }
 
   onClosing(error?: Error): void {
-    if (error) this.#listener.onFailure(this, error);
-    else this.#listener.onClosed(this);
+    const socket = this.#socket;
+    // An HTTP/2 stream that its peer cancels has no error, and one that has ended both ways closes itself.
+    const failure = error ?? ((socket as { rstCode?: number }).rstCode ? resetError() : undefined);
+    if (failure) this.#listener.onFailure(this, failure);
+    else if (this.#netSocket || !socket.readableEnded || !socket.writableEnded) this.#listener.onClosed(this);
+    else onRealNextTick(() => this.#listener.onReady(this, true, true));
   }
 
   close(withReset: boolean): void {
@@ -135,7 +162,7 @@ export class StreamEnd implements End, Tenant {
   #open(): void {
     this.#isOpen = true;
     // As on the other path, where Node does not see the traffic.
-    if (this.#socket.timeout) this.#socket.setTimeout(0);
+    if (this.#netSocket?.timeout) this.#netSocket.setTimeout(0);
   }
 
   #throwIfReset(): void {
