@@ -20,18 +20,26 @@ function isOutOfDescriptors(): boolean {
   }
 }
 
+function areAddonsDisabled(): boolean {
+  try {
+    // Node refuses before it looks at the path, which names no library.
+    process.dlopen({ exports: {} }, dirname(process.execPath));
+    return false;
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ERR_DLOPEN_DISABLED';
+  }
+}
+
 function cureFor({ message, code }: NodeJS.ErrnoException): string {
   if (isOutOfDescriptors())
     return 'This process has no descriptor left to read it with: close some, or raise the limit (ulimit -n)';
   if (attempt(() => (requireLazily('node:sea') as { isSea(): boolean }).isSea()))
     return 'A single executable cannot hold a native addon: put node_modules/koffi and node_modules/@koromix beside it';
   const isConfined = 'permission' in process;
-  if (code === 'ERR_ACCESS_DENIED' || (isConfined && code === 'ERR_DLOPEN_DISABLED'))
+  if (code === 'ERR_ACCESS_DENIED' || (isConfined && areAddonsDisabled()))
     return "Node's permission model needs --allow-addons, and --allow-fs-read for node_modules/koffi and node_modules/@koromix";
-  if (code === 'ERR_DLOPEN_DISABLED') return 'Start Node without --no-addons';
-  const alsoAllow = isConfined
-    ? '. Under the permission model, also pass --allow-addons and let it be read'
-    : '';
+  if (areAddonsDisabled()) return 'Start Node without --no-addons';
+  const alsoAllow = isConfined ? '. Under the permission model, it must also be readable' : '';
   if (message.split('\n')[0]?.includes("'koffi'"))
     return `Install koffi where the program runs, and keep it external if you bundle${alsoAllow}`;
   const binaries = attempt(() =>

@@ -289,6 +289,8 @@ test.for(
   if (!supports(name)) skipAsLacking(t, name);
   needsReadBack(t, name);
   if (catalogue[name].beforeBind) emulatorLacks(t, 'gvisor', 'the options of bind on an accepted socket');
+  // Windows refuses a linger time on one of Node's sockets.
+  if (name === 'lingerMs') needs(t, 'posix');
   if (report[name].reason) t.skip(/CAP_/.test(report[name].reason) ? 'needs root' : report[name].reason);
   const server = closing(await tcp()[name](catalogue[name].example).bind('127.0.0.1:0').listen());
   const { accepted } = await connectTo(server);

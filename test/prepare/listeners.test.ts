@@ -272,7 +272,8 @@ describe('a prepared dgram.Socket', () => {
   });
 });
 
-test('in a cluster worker, prepared and scoped sockets have descriptors, and the primary hears of each', async () => {
+test('in a cluster worker, prepared and scoped sockets have descriptors, and the primary hears of each', async (t) => {
+  needs(t, 'balancing');
   const result = await runProgram(`
     import cluster from 'node:cluster';
     if (cluster.isPrimary) {
