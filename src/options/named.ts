@@ -70,8 +70,7 @@ export function getOption<Which extends ReadableOptionName | ReadableCustomOptio
   target: Target,
   option: Which,
 ): OptionValue<Which>;
-export function getOption(target: Target, name: unknown, extra?: unknown): unknown {
-  if (extra !== undefined) checkNoMore([extra], 'getOption() reads one option');
+export function getOption(target: Target, name: unknown): unknown {
   const shortcut = shortcuts.get(name);
   const fd = shortcut ? knownDescriptor(target, shortcut.kinds) : -1;
   if (!shortcut || fd < 0) return getInFull(target, name);
@@ -106,9 +105,7 @@ export function setOption(target: Target, name: unknown, value: unknown, extra?:
  * Sets several options. All are checked before any is set, and if the kernel refuses one, those before it are put
  * back as far as it allows.
  */
-export function setOptions(target: Target, options: SocketOptions): void;
-export function setOptions(target: Target, options: SocketOptions, ...extra: unknown[]): void {
-  checkNoMore(extra, 'setOptions() takes one object of options');
+export function setOptions(target: Target, options: SocketOptions): void {
   const settings = parseSettings(options, 'direct');
   const socket = borrow(target);
   if (isNodes(target)) for (const { option, value } of settings) option.checkSuitsNode(value);

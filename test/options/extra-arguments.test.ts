@@ -8,10 +8,8 @@ const STRAY = { platform: 'win32' };
 test.for(
   Object.entries({
     supports: () => sw.supports('reusePort', STRAY),
-    getOption: (socket) => sw.getOption(socket, 'noDelay', STRAY),
     getOptions: (socket) => sw.getOptions(socket, ['noDelay']),
     setOption: (socket) => sw.setOption(socket, 'keepAlive', true, 60_000),
-    setOptions: (socket) => sw.setOptions(socket, { keepAlive: true }, STRAY),
     listen: (socket) => socket.listen(8080, '127.0.0.1'),
     toStream: (socket) => socket.toStream({ allowHalfOpen: true }),
   }),
