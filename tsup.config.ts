@@ -1,9 +1,7 @@
 import { rmSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import type { Plugin } from 'esbuild';
 import { defineConfig, type Options } from 'tsup';
-import type { PlatformName } from './platforms/base/socket.js';
-import { TABLES } from './platforms/tables.js';
 import { linkChunks } from './scripts/link-chunks.js';
 
 const PIECES = '.cache/pieces';
@@ -20,17 +18,6 @@ const withoutFormatterTables: Plugin = {
       path: join(resolveDir, `${path}.js`),
       sideEffects: false,
     })),
-};
-
-/** V8 reads JSON many times faster than code, and skips the strings of other systems without parsing them. */
-const tablesAsJson: Plugin = {
-  name: 'tables-as-json',
-  setup: (build) =>
-    build.onLoad({ filter: /generated[\\/]\w+\.ts$/ }, ({ path }) => {
-      const name = basename(path, '.ts') as PlatformName;
-      const json = JSON.stringify(JSON.stringify(TABLES[name]()));
-      return { contents: `export const ${name}Tables = () => JSON.parse(${json});` };
-    }),
 };
 
 export default defineConfig(({ dts }): Options[] => [
@@ -51,7 +38,7 @@ export default defineConfig(({ dts }): Options[] => [
       // The parser is built in from its ES modules, because bundlers cannot follow the imports of its main file.
       options.mainFields = ['module', 'main'];
     },
-    esbuildPlugins: [withoutFormatterTables, tablesAsJson],
+    esbuildPlugins: [withoutFormatterTables],
     onSuccess: () => linkChunks(PIECES),
   },
   ...(dts === false

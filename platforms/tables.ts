@@ -6,7 +6,7 @@ import { freebsdTables } from './generated/freebsd.js';
 import { linuxTables } from './generated/linux.js';
 import { win32Tables } from './generated/win32.js';
 
-export const TABLES: Readonly<Record<PlatformName, () => SystemTables>> = {
+const TABLES: Readonly<Record<PlatformName, () => SystemTables>> = {
   linux: linuxTables,
   darwin: darwinTables,
   freebsd: freebsdTables,

@@ -10,6 +10,7 @@ export interface Tables {
 
 export interface SystemTables {
   readonly common: Tables;
+  /** What each adds to the common tables, or has in their place. */
   readonly architectures: Readonly<Record<string, Tables>>;
 }
 

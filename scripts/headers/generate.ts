@@ -21,20 +21,17 @@ function filterTables(tables: Tables, keep: (table: keyof Tables, name: string) 
   };
 }
 
-/** Stores once what all architectures agree on. */
+/** A name that every architecture has is common, with the first one's value. Each keeps only what differs from that. */
 function factor(byArchitecture: ReadonlyMap<string, Tables>): SystemTables {
   const all = [...byArchitecture.values()];
-  const first = all[0] as Tables;
-  const isCommon = (table: keyof Tables, name: string): boolean =>
-    all.every((tables) => isDeepStrictEqual(tables[table][name], first[table][name]));
+  const common = filterTables(all[0] as Tables, (table, name) =>
+    all.every((tables) => name in tables[table]),
+  );
+  const ownOf = (tables: Tables): Tables =>
+    filterTables(tables, (table, name) => !isDeepStrictEqual(tables[table][name], common[table][name]));
   return {
-    common: filterTables(first, isCommon),
-    architectures: Object.fromEntries(
-      [...byArchitecture].map(([name, tables]) => [
-        name,
-        filterTables(tables, (...key) => !isCommon(...key)),
-      ]),
-    ),
+    common,
+    architectures: Object.fromEntries([...byArchitecture].map(([name, tables]) => [name, ownOf(tables)])),
   };
 }
 
