@@ -26,7 +26,7 @@ function chunkFor(users: ReadonlySet<string>): string | undefined {
   return users.has('register') ? 'config' : 'primary';
 }
 
-function finish(code: string): string {
+function finish(code: string, isForBundlers: boolean): string {
   const linked = code
     // esbuild renames `require` as it splits, and file tracers follow only the plain form.
     .replace('__require("koffi")', 'require("koffi")')
@@ -38,7 +38,14 @@ function finish(code: string): string {
     // In a program that esbuild has bundled as an ES module, `require` throws. Node 20.16 and later have another way.
     .replace(/\brequire\(('node:[\w/]+')\)/g, '(process.getBuiltinModule?.($1) ?? $&)');
   // Reading the code is the largest cost of a first socket. Top-level names stay, and lines stay short, for stack traces.
-  const small = transformSync(linked, { minify: true, lineLimit: 120, target: 'node20' }).code;
+  // Without whitespace, the comments that tell a bundler what it may leave out would go too.
+  const small = transformSync(linked, {
+    minifyIdentifiers: true,
+    minifySyntax: true,
+    minifyWhitespace: !isForBundlers,
+    lineLimit: 120,
+    target: 'node20',
+  }).code;
   const hasParser = code.includes('function createScanner(');
   return hasParser ? `${small}/*! This file includes parts of jsonc-parser.\n\n${PARSER_LICENSE}*/\n` : small;
 }
@@ -53,7 +60,7 @@ async function link(
     input: entries.map((entry) => `${folder}/${entry}.js`),
     external: /^node:/,
     treeshake: false,
-    plugins: [{ name: 'finish', renderChunk: finish }],
+    plugins: [{ name: 'finish', renderChunk: (code) => finish(code, output.format === 'es') }],
   });
   await bundle.write({
     entryFileNames: `[name].${extension}`,

@@ -13,6 +13,7 @@ const isMadeToFail = (name: string): boolean =>
   process.env.SOCKWRIGHT_FAIL_PROBES?.split(',').includes(name) ?? false;
 
 /** `check` looks at throwaway objects, and leaves nothing open. If it throws, the probe has failed. */
+/* @__NO_SIDE_EFFECTS__ */
 export function defineProbe(name: string, fallback: string, check: () => boolean): Probe {
   let result: boolean | undefined;
   function run(): boolean {
