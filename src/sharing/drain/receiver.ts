@@ -36,8 +36,6 @@ export function drainReceiver(receiver: AcceptingReceiver, idleTimeoutMs: number
     streams.reduce((total, each) => total + each[count], 0);
   const closes = [...connections].map((connection) => {
     connection.onStream = onStream;
-    // A stream that has been sent to a child would stay open for ever in the eyes of its own drain.
-    connection.once('close', () => process.nextTick(() => connection.stream?.destroy()));
     return new Promise<void>((resolve) => connection.once('close', resolve));
   });
   function force(isAbrupt?: boolean): void {
