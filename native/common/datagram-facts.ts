@@ -9,7 +9,7 @@ import {
   type SocketAddress,
 } from '../../platforms/base/socket.js';
 import { decodeAddress } from '../../platforms/codecs/address.js';
-import { ancillaryDecoder } from '../../platforms/codecs/ancillary.js';
+import { type Ancillary, ancillaryDecoder } from '../../platforms/codecs/ancillary.js';
 import type { DatagramFacts, KnownSocket } from '../kernel.js';
 import { isUnicast } from './unicast.js';
 
@@ -87,8 +87,12 @@ function factsDecoder(headers: Headers, socket: KnownSocket): (control: Buffer) 
     port,
   });
 
+  // Most datagrams come with the same bytes as the one before, and comparing those costs less than reading them.
+  let last = { control: Buffer.alloc(0), ancillary: {} as Ancillary };
+
   return (control) => {
-    const { destinationIp, localIp, originalDestination, interfaceIndex, ...plain } = decode(control);
+    if (!control.equals(last.control)) last = { control: Buffer.from(control), ancillary: decode(control) };
+    const { destinationIp, localIp, originalDestination, interfaceIndex, ...plain } = last.ancillary;
     const ip = originalDestination?.address ?? destinationIp;
     // The index is 0 for a datagram that was queued before the option was set.
     const name = interfaceIndex ? nameOf(interfaceIndex) : undefined;

@@ -29,6 +29,7 @@ export interface Endpoints {
 
 /** What `parseProxyHeader` found. */
 export interface ParsedProxyHeader {
+  /** The same that `proxyHeaderOf` gives for a connection. */
   readonly header: ProxyHeader;
   /** The count of bytes that the header takes. The payload begins there. */
   readonly length: number;
