@@ -17,9 +17,10 @@ function figuresFor(
 export function run(): Figure[] {
   const program = buildProgram(new URL('measure.ts', import.meta.url));
   const output = execFileSync(process.execPath, [program], { timeout: TIME_LIMIT_MS });
-  const { receive, send, sendMixed } = JSON.parse(output.toString()) as Measured;
+  const { receive, receiveInfo, send, sendMixed } = JSON.parse(output.toString()) as Measured;
   return [
     ...figuresFor('CPU per datagram received', receive, { atMost: 0.33 }),
+    ...figuresFor('CPU per datagram received, with packet info', receiveInfo),
     ...figuresFor('CPU per datagram sent, equal sizes', send, { atMost: 0.33 }),
     ...figuresFor('CPU per datagram sent, mixed sizes', sendMixed),
   ];

@@ -5,7 +5,7 @@ import { receiveBatches, sendBatch, udp } from 'sockwright';
 
 /** Nanoseconds for each datagram, round by round. */
 export type Samples = Record<'sockwright' | 'dgram', number[]>;
-export type Measured = Record<'receive' | 'send' | 'sendMixed', Samples>;
+export type Measured = Record<'receive' | 'receiveInfo' | 'send' | 'sendMixed', Samples>;
 
 /** As many as the default receive buffer holds with room to spare, so that none is dropped. */
 const BURST = 192;
@@ -26,13 +26,14 @@ async function cpuNs(work: () => Promise<void>): Promise<number> {
 }
 
 const owned = await udp().bind(`${HOST}:0`).create();
+const informed = await udp().receivePacketInfo().bind(`${HOST}:0`).create();
 const ownedSender = await udp().bind(`${HOST}:0`).create();
 const [node, nodeSender] = [dgram.createSocket('udp4'), dgram.createSocket('udp4')];
 for (const socket of [node, nodeSender]) await once(socket.bind(0, HOST), 'listening');
-const batches = receiveBatches(owned);
+const [plainBatches, informedBatches] = [receiveBatches(owned), receiveBatches(informed)];
 let checksum = 0;
 
-async function receiveWithBatches(): Promise<void> {
+async function receiveWithBatches(batches = plainBatches): Promise<void> {
   for (let count = 0; count < BURST;) {
     const batch = (await batches.next()).value ?? [];
     for (const { data, from } of batch) checksum += data.length + from.port;
@@ -106,9 +107,13 @@ const measured: Measured = {
     sockwright: () => receiving(ownedPort, receiveWithBatches),
     dgram: () => receiving(node.address().port, receiveWithDgram),
   }),
+  receiveInfo: await compare({
+    sockwright: () => receiving(informed.localAddress().port, () => receiveWithBatches(informedBatches)),
+    dgram: () => receiving(node.address().port, receiveWithDgram),
+  }),
   send: await compareSending(equal),
   sendMixed: await compareSending(mixed),
 };
 if (checksum === 0) throw new Error('Nothing was received');
 console.log(JSON.stringify(measured));
-for (const socket of [owned, ownedSender, node, nodeSender]) socket.close();
+for (const socket of [owned, informed, ownedSender, node, nodeSender]) socket.close();

@@ -103,6 +103,29 @@ test('tcpdump sees each datagram leave by its interface, and a bound socket keep
   ]);
 });
 
+test("a socket in another namespace names that namespace's interfaces", async (t) => {
+  needs(t, 'namespaces');
+  const result = await withTwoLinks(
+    t,
+    `const server = await sw.udp().namespace(namespaces.two).receivePacketInfo().bind('[::]:5300').openOwned();
+    const [client, room, seen] = [await sw.udp().broadcast().bind('[::]:0').openOwned(), Buffer.alloc(8), []];
+    for (const to of ['255.255.255.255:5300', '[fe80::2%two]:5300']) {
+      await client.send(room, { to, interface: 'two' });
+      const got = await server.receive(room);
+      const route = { to: got.from, from: got.replyFrom, interface: got.interface };
+      await server.send(room, route);
+      await sw.sendBatch(server, [{ data: room, ...route }]);
+      seen.push([got.interface, (await client.receive(room)).from.address, (await client.receive(room)).from.address]);
+    }
+    finish([...seen, (await failure(() => server.send(room, { to: '10.0.2.1:9', interface: 'two' }))).code]);`,
+  );
+  expect(result).toEqual([
+    ['far', '::ffff:10.0.2.2', '::ffff:10.0.2.2'],
+    ['far', 'fe80::2%two', 'fe80::2%two'],
+    'ENODEV',
+  ]);
+});
+
 test('a name follows an interface that is renamed or made anew', async (t) => {
   const names = await inNamespace(
     t,

@@ -18,11 +18,11 @@ const SET_UP = `
     const [command, ...args] = [...prefix, 'ip', '-batch', '-'];
     execFileSync(command, args, { input: commands.join('\\n') + '\\n' });
   };
-  const neighbours = {};
+  const [neighbours, namespaces] = [{}, {}];
   for (const [name, net] of [['one', 1], ['two', 2]]) {
     const holder = launch('unshare', ['-n', 'sh', '-c', 'echo; exec cat']);
     await holder.out();
-    const path = '/proc/' + holder.child.pid + '/ns/net';
+    const path = namespaces[name] = '/proc/' + holder.child.pid + '/ns/net';
     const addresses = (device, host) => [
       'link set ' + device + ' addrgenmode none',
       'address add 10.0.' + net + '.' + host + '/24 brd + dev ' + device,
@@ -52,7 +52,8 @@ const SET_UP = `
 
 /**
  * `runProgram` there. Link N has 10.0.N.1, fd00:N::1 and fe80::1 at this end, and the same with 2 at the neighbour's `far`. The
- * source also has `neighbours.one(source)`, `launch(command, args, env)`, `ip(commands)`, `watchLeaving()` and `finish(value)`.
+ * source also has `neighbours.one(source)`, the path `namespaces.one`,
+ * `launch(command, args, env)`, `ip(commands)`, `watchLeaving()` and `finish(value)`.
  */
 export function withTwoLinks(t, source) {
   needs(t, 'netns', 'ipv6', 'nsenter');
