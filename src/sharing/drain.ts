@@ -3,7 +3,7 @@ import { RUNTIME, RUNTIME_TITLE } from '../../native/runtime.js';
 import { errors } from '../../native/system.js';
 import { checkKeys, invalidType } from '../../platforms/base/arguments.js';
 import { acceptorOf } from '../sockets/accept.js';
-import { abortError, checkSignal, checkTimeout, onAbort } from '../sockets/cancellation.js';
+import { abortError, checkSignal, onAbort, parseTimeout } from '../sockets/cancellation.js';
 import { OwnedSocket } from '../sockets/owned-socket.js';
 import { drainReceiver } from './drain/receiver.js';
 import { USUAL_IDLE_MS } from './drain/patience.js';
@@ -43,10 +43,11 @@ export async function drain(server: Server | OwnedSocket, options: DrainOptions 
       server,
     );
   const given = checkKeys(options, 'options', ['timeoutMs', 'idleTimeoutMs', 'signal']);
-  checkTimeout(given.timeoutMs, 'timeoutMs');
-  checkTimeout(given.idleTimeoutMs, 'idleTimeoutMs');
+  const timeoutMs = parseTimeout(given.timeoutMs, 'timeoutMs');
+  const usualIdleMs = timeoutMs === undefined ? USUAL_IDLE_MS : undefined;
+  const idleTimeoutMs =
+    given.idleTimeoutMs === undefined ? usualIdleMs : parseTimeout(given.idleTimeoutMs, 'idleTimeoutMs');
   const signal = checkSignal(given.signal);
-  const { timeoutMs, idleTimeoutMs = timeoutMs === undefined ? USUAL_IDLE_MS : undefined } = options;
   const draining =
     server instanceof Server
       ? drainServer(server, idleTimeoutMs)

@@ -1,12 +1,6 @@
 /** `signal` and `timeoutMs`, for every call that waits. */
 import { errors } from '../../native/system.js';
-import {
-  checkInteger,
-  checkKeys,
-  INT32_MAX,
-  invalidType,
-  outOfRange,
-} from '../../platforms/base/arguments.js';
+import { checkKeys, INT32_MAX, invalidType, outOfRange } from '../../platforms/base/arguments.js';
 
 /** How a wait may end early. */
 export interface WaitOptions {
@@ -41,11 +35,6 @@ export function parseTimeout(ms: unknown, name: string, least = 0): number | und
   if (typeof ms !== 'number') throw invalidType(name, 'a number', ms);
   if (ms >= 0 && ms <= INT32_MAX && Math.ceil(ms) >= least) return Math.ceil(ms);
   throw outOfRange(name, `from ${least} to ${INT32_MAX}, or Infinity`, ms);
-}
-
-/** For a limit that may be left out. Node's timers take no more than an int. */
-export function checkTimeout(ms: unknown, name: string, least = 0): number | undefined {
-  return ms === undefined ? undefined : checkInteger(ms, name, least, INT32_MAX);
 }
 
 /** A signal gets one listener however many calls share it, since Node warns of a leak past ten. */

@@ -294,6 +294,17 @@ test('bad arguments leave the server listening', async () => {
   expect(server.listening).toBe(true);
 });
 
+test('a limit may be a fraction, or Infinity for none', async () => {
+  const server = await listening();
+  const accepted = once(server, 'connection');
+  net.connect(server.address().port, '127.0.0.1').on('error', () => undefined);
+  await accepted;
+  const unlimited = drain(server, { timeoutMs: Infinity, idleTimeoutMs: Infinity });
+  expect(await staysPending(unlimited)).toBe(true);
+  expect(await drain(server, { timeoutMs: 0.5 })).toEqual({ forced: 1 });
+  await unlimited;
+});
+
 test('when one of two listeners drains the other gets all, and after both clients are refused', async (t) => {
   needs(t, 'balancing');
   const named = (name, address) =>

@@ -99,7 +99,7 @@ export class Link implements WorkerLink {
     this.#hasWarned = true;
     process.emitWarning(
       `The listener on ${show(name)} binds for itself, so its socket closes with this worker, and its queue can be lost in a crash; ` +
-        "a fixed address gets the supervisor's socket, unless it is opened with exclusive, configure(), create() or a Unix type other than a stream",
+        "a fixed address gets the supervisor's socket, unless it is opened with exclusive, configure(), namespace(), create() or a Unix type other than a stream",
       { code: 'SOCKWRIGHT_OWN_LISTENER' },
     );
   }
