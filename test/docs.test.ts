@@ -10,7 +10,9 @@ import { PROGRAM_FOLDERS, PROJECT, saveProgram, start, temporaryFolder } from '.
 const pages = [
   'README.md',
   'CONTRIBUTING.md',
-  ...readdirSync(join(PROJECT, 'docs')).map((name) => `docs/${name}`),
+  ...readdirSync(join(PROJECT, 'docs'), { recursive: true }).map(
+    (name) => `docs/${name.replaceAll('\\', '/')}`,
+  ),
 ]
   .filter((page) => page.endsWith('.md'))
   .map((page) => ({ page, text: readFileSync(join(PROJECT, page), 'utf8') }));
@@ -57,10 +59,16 @@ test("the page on migrating names every member of Python's socket", async (t) =>
   needs(t, 'python3');
   const source = "import socket; print(*(name for name in dir(socket.socket) if name[0] != '_'))";
   const members = (await start(['python3', '-S', '-c', source]).nextLine()).split(' ');
-  const { text } = pages.find(({ page }) => page === 'docs/migrating.md');
+  const { text } = pages.find(({ page }) => page === 'docs/options/migrating.md');
   const section = text.split('\n## ').find((part) => part.startsWith("Python's"));
   expect(members).toContain('sendmsg');
   expect(members.filter((name) => !section.includes(`\`${name}\``))).toEqual([]);
+});
+
+test("the manual's index leads to every page", () => {
+  const { text } = pages.find(({ page }) => page === 'docs/README.md');
+  const manual = pages.map(({ page }) => page).filter((page) => /^docs\/(?!README)/.test(page));
+  expect(manual.filter((page) => !text.includes(`](${page.slice('docs/'.length)})`))).toEqual([]);
 });
 
 test('every link leads to a file and a heading', () => {

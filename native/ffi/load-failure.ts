@@ -52,6 +52,6 @@ function cureFor({ message, code }: NodeJS.ErrnoException): string {
 
 export function explainLoadFailure(cause: unknown): Error {
   const { message, code } = cause as NodeJS.ErrnoException;
-  const text = `sockwright could not load koffi (${message.split('\n')[0]}). ${cureFor(cause as Error)}; see sockwright's docs/bundlers.md`;
+  const text = `sockwright could not load koffi (${message.split('\n')[0]}). ${cureFor(cause as Error)}; see sockwright's docs/systems/bundlers.md`;
   return Object.assign(new Error(text, { cause }), { code: code ?? 'MODULE_NOT_FOUND' });
 }

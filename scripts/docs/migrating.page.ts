@@ -1,4 +1,4 @@
-/** The table of names in docs/migrating.md: a row for each of ours, from the catalogue and the generated constants. */
+/** The table of names in docs/options/migrating.md: a row for each of ours, from the catalogue and the generated constants. */
 import { OPTION_NAMES } from '../../platforms/catalogue/index.js';
 import { allPlatforms } from '../../platforms/index.js';
 import { code, markdownTable, writeGeneratedPart } from './parts.js';
@@ -42,11 +42,11 @@ const rows = [...offered].map(([name, cNames]) => {
 const taken = new Set([...offered.values()].flat());
 
 await writeGeneratedPart(
-  'docs/migrating.md',
+  'docs/options/migrating.md',
   `${markdownTable(['sockwright', 'C', 'socket2', 'nix', 'net2'], rows)}
 
 ## Only in \`constants\`
 
-Use these with [\`setRawOption\`, \`getRawOption\` or \`defineOption\`](options.md#by-number-and-your-own), on the systems
+Use these with [\`setRawOption\`, \`getRawOption\` or \`defineOption\`](reading-and-setting.md#by-number-and-your-own), on the systems
 that have them: ${list(constants.filter((name) => !isLevel(name) && !taken.has(name)))}.`,
 );

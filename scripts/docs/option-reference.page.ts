@@ -1,4 +1,4 @@
-/** docs/option-reference.md: a row for each catalogue entry, with the doc comment that editors show. */
+/** docs/options/reference.md: a row for each catalogue entry, with the doc comment that editors show. */
 import { readdirSync, readFileSync } from 'node:fs';
 import ts from 'typescript';
 import type { Entry } from '../../platforms/catalogue/entry.js';
@@ -53,12 +53,12 @@ const sectionOf = (name: OptionName): string | undefined =>
   SECTIONS.find(([, fits]) => fits(catalogue[name].kinds))?.[0];
 
 await writeGenerated(
-  'docs/option-reference.md',
+  'docs/options/reference.md',
   [
     '<!-- Generated from platforms/catalogue by `npm run generate:docs`. Do not edit. -->',
     '# Option reference',
     'Every named option, by the sockets that it fits, with its values and the systems that have it. ' +
-      '[Options](options.md) says how to read and set them.',
+      '[Options](reading-and-setting.md) says how to read and set them.',
     ...SECTIONS.flatMap(([title]) => [
       `## ${title}`,
       OPTION_NAMES.filter((name) => sectionOf(name) === title)

@@ -1,4 +1,4 @@
-/** The option-by-system table in docs/platforms.md. */
+/** The option-by-system table in docs/systems/platforms.md. */
 import { OPTION_NAMES } from '../../platforms/catalogue/index.js';
 import { allPlatforms } from '../../platforms/index.js';
 import { refusalRows } from '../../src/capabilities/matrix.js';
@@ -16,7 +16,7 @@ const rows = OPTION_NAMES.toSorted().map((name) => [
 ]);
 
 await writeGeneratedPart(
-  'docs/platforms.md',
+  'docs/systems/platforms.md',
   markdownTable(['Option', ...platforms.map(({ title }) => title)], rows) +
     '\n\n## What a system refuses\n\nA system that has an option may still refuse some of its values. [A simulation](ci.md) refuses the same, and `check` finds them in a config.\n\n' +
     markdownTable(['What', 'System', 'Rule'], refusalRows()),

@@ -227,6 +227,6 @@ test('the status table in the docs is what a trial looks like', (t) => {
     leaving: [worker(0, 2201, 7, { ...old, connections: 4 }), worker(1, 2202, 7, { ...old, connections: 1 })],
     addresses: [],
   });
-  const page = readFileSync(new URL('../../docs/control.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../docs/sharing/control.md', import.meta.url), 'utf8');
   t.expect(page).toContain(stripVTControlCharacters(lines.join('\n')));
 });

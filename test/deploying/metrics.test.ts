@@ -60,7 +60,7 @@ describe.concurrent('the metrics', () => {
       t.expect(new Set([0, ...(await query(`resets(${name}[5m])`))]), name).toEqual(new Set([0]));
     for (const { pid } of (await running.status()).workers) t.expect(text).not.toContain(`"${pid}"`);
 
-    const page = readFileSync(join(PROJECT, 'docs/troubleshooting.md'), 'utf8');
+    const page = readFileSync(join(PROJECT, 'docs/sharing/troubleshooting.md'), 'utf8');
     const [, rules] = /^```yaml\n([^`]*)/m.exec(page);
     t.expect(promtool(['check', 'rules', place.write('rules.yml', rules)])).toContain('SUCCESS');
     for (const name of page.match(/sockwright_\w+/g)) t.expect(text).toContain(`# TYPE ${name} `);

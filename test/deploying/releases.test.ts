@@ -192,7 +192,9 @@ describe.concurrent('releases behind a link', () => {
     for (const release of [1, 2, 3]) installIn(join(place.folder, `releases/${release}`));
     const current = flip(place, 1);
     const running = await service(t, { ...place, script: 'app.mjs' }, ['--workers=1', `--cwd=${current}`]);
-    const [script] = /^#!\/bin\/sh[^`]*/m.exec(readFileSync(join(PROJECT, 'docs/deployment.md'), 'utf8'));
+    const [script] = /^#!\/bin\/sh[^`]*/m.exec(
+      readFileSync(join(PROJECT, 'docs/sharing/deployment.md'), 'utf8'),
+    );
     const local = script.replaceAll('/srv/app', place.folder).replaceAll('/run/app/control', running.control);
     const deploy = (release) => command(t, ['sh', place.write('deploy.sh', local), release]).ended;
     t.expect((await deploy('2')).code).toBe(0);

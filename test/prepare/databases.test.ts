@@ -1,4 +1,4 @@
-// The database recipes of docs/recipes.md, against real servers.
+// The database recipes of docs/options/recipes.md, against real servers.
 import { once } from 'node:events';
 import net from 'node:net';
 import { getOption, prepare, withSocketOptions } from 'sockwright';

@@ -1,4 +1,4 @@
-// The recipes of docs/recipes.md against the real libraries. Each client is checked again after it has reconnected.
+// The recipes of docs/options/recipes.md against the real libraries. Each client is checked again after it has reconnected.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import http from 'node:http';

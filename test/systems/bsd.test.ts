@@ -245,7 +245,9 @@ on('darwin', () => {
   });
 
   test("a socket that is closed in flight is ruined, and the docs' example does not do that", async () => {
-    const [, example] = /```js\n([^]*?)```/.exec(readFileSync(join(PROJECT, 'docs/descriptors.md'), 'utf8'));
+    const [, example] = /```js\n([^]*?)```/.exec(
+      readFileSync(join(PROJECT, 'docs/proxies/descriptors.md'), 'utf8'),
+    );
     const log = vi.spyOn(console, 'log').mockImplementation(() => undefined);
     closing({ close: () => log.mockRestore() });
     await import(saveProgram(example));

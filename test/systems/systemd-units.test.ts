@@ -1,4 +1,4 @@
-// The units of docs/deployment.md, as the page gives them, under the systemd of the matrix's virtual machine.
+// The units of docs/sharing/deployment.md, as the page gives them, under the systemd of the matrix's virtual machine.
 import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -37,7 +37,7 @@ function write(path, text) {
 
 /** Copies a unit from the page, where its first line is its path. */
 function installUnit(name) {
-  const page = readFileSync(join(PROJECT, 'docs/deployment.md'), 'utf8');
+  const page = readFileSync(join(PROJECT, 'docs/sharing/deployment.md'), 'utf8');
   const blocks = page.match(/(?<=^```ini\n)[^`]*/gm);
   const unit = blocks.find((block) => block.startsWith(`# ${UNITS}/${name}\n`));
   // Only the time that a start may take is changed, since the machine is emulated.

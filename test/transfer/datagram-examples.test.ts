@@ -11,7 +11,7 @@ const exampleOf = (name) => JSON.stringify(join(PROJECT, 'examples', `${name}.mj
 /** The first block under a heading of the page on datagrams. */
 const blockUnder = (heading) =>
   /```\w+\n([^]*?)```/.exec(
-    readFileSync(join(PROJECT, 'docs/datagrams.md'), 'utf8').split(`# ${heading}\n`)[1],
+    readFileSync(join(PROJECT, 'docs/proxies/datagrams.md'), 'utf8').split(`# ${heading}\n`)[1],
   )[1];
 
 /** No UDP socket has port 0, so a raw one writes the header. */
