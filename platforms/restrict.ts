@@ -20,7 +20,8 @@ export function restrictPlatform(real: Platform, { simulated, disabled = [] }: R
   function binding(name: OptionName): Binding<unknown> | undefined {
     const [own, modelled] = [real.binding(name), model.binding(name)];
     if (!own || !modelled || disabled.includes(name)) return undefined;
-    return modelled.family ? { ...own, family: modelled.family } : own;
+    const { family, perConnection } = modelled;
+    return { ...own, ...(family && { family }), ...(perConnection && { perConnection }) };
   }
 
   const has = (name: CapabilityName): boolean =>

@@ -4,6 +4,7 @@ import { getOption, OwnedSocket, prepare, setOption, supports, tcp } from 'sockw
 import { expect, test } from 'vitest';
 import { catalogue, OPTION_NAMES } from '../../platforms/catalogue/index.js';
 import { needs } from '../support/needs.js';
+import { PROJECT, start } from '../support/programs.js';
 import { boundUdp, closing, dropPackets, failureOf, owned } from '../support/sockets.js';
 
 function socketFor({ kinds: [kind], family = 'ipv4' }) {
@@ -53,3 +54,15 @@ test.for(Object.keys(USES))('%s works if it is claimed, and is ENOTSUP if it is 
   if (supports(name)) await USES[name]();
   else expect(await failureOf(USES[name])).toMatchObject({ code: 'ENOTSUP' });
 });
+
+test.for(['linux', 'darwin', 'freebsd', 'win32'])(
+  'as %s, every name is what supports says',
+  async (name, t) => {
+    needs(t, 'linux', 'root');
+    const checks = ['every option that is claimed or denied', 'every feature that is claimed or denied'];
+    const env = name === 'linux' ? {} : { SOCKWRIGHT_SIMULATE: name };
+    const { stdout } = await start([process.execPath, 'test/smoke/run.mjs', ...checks], { env, cwd: PROJECT })
+      .ended;
+    expect(stdout).toContain('2 passed, 0 failed');
+  },
+);

@@ -1,11 +1,12 @@
 // A walk through the built package on Linux, for the runtimes that vitest does not run on. Arguments name checks to run.
 import assert from 'node:assert/strict';
 import process from 'node:process';
+import { CLAIM_CHECKS } from './claims.mjs';
 import { FEATURE_CHECKS } from './features.mjs';
 import { SOCKET_CHECKS } from './sockets.mjs';
 
 /** A check passes by returning. On a runtime in its `refusedOn` it must throw an `ENOTSUP` that names the runtime. */
-const CHECKS = { ...SOCKET_CHECKS, ...FEATURE_CHECKS };
+const CHECKS = { ...SOCKET_CHECKS, ...FEATURE_CHECKS, ...CLAIM_CHECKS };
 const RUNTIME = process.versions.bun ? 'Bun' : process.versions.deno ? 'Deno' : 'Node.js';
 const TIMEOUT_MS = 20_000;
 

@@ -130,6 +130,26 @@ test('with macOS simulated, one socket of a shared port gets everything', async 
   ]);
 });
 
+test("with macOS simulated, each connection is given its listener's lingerMs of 0", async (t) => {
+  needs(t, 'linux', 'strace');
+  const program = saveProgram(`
+    import { once } from 'node:events';
+    import net from 'node:net';
+    import { tcp } from 'sockwright';
+    const server = await tcp().lingerMs(0).bind('127.0.0.1:0').listen();
+    for (let count = 0; count < 5; count++) {
+      net.connect(server.address().port, '127.0.0.1');
+      await once(server, 'connection');
+    }
+    process.exit();`);
+  async function timesSet(options) {
+    const { stderr } = await start(['strace', '-e', 'setsockopt', process.execPath, program], options).ended;
+    return stderr.match(/SO_LINGER, \{l_onoff=1, l_linger=0\}/g).length;
+  }
+  expect(await timesSet()).toBeLessThan(5);
+  expect(await timesSet(simulating('darwin'))).toBeGreaterThan(5);
+});
+
 test('without waiting or prepare, supports says so and their calls are ENOTSUP', async (t) => {
   needs(t, 'linux');
   const result = await runProgram(
@@ -203,6 +223,16 @@ describe('a failure to load koffi has its own cure', () => {
       'ulimit -n',
       true,
     );
+  });
+
+  test('a single executable', async (t) => {
+    needs(t, 'toolchain');
+    const project = temporaryFolder();
+    for (const name of ['package.json', 'dist'])
+      cpSync(join(PROJECT, name), join(project, 'node_modules/sockwright', name), { recursive: true });
+    // Older Nodes cannot build one by themselves, so the program only says that it is one.
+    writeFileSync(join(project, 'main.cjs'), programOf("require('node:sea').isSea = () => true;"));
+    await expectCure([process.execPath, join(project, 'main.cjs')], 'A single executable');
   });
 
   test("another system's binary, which doctor names too", async (t) => {
