@@ -4,7 +4,13 @@ import { parseWholeNumber, show } from '../../../platforms/base/arguments.js';
 import { checkWorkerCount } from '../../supervisor/primary/settings.js';
 import { type Command, EXIT, type ExitCode, type Invocation, UsageError } from '../command.js';
 import { ask } from '../control/client.js';
-import { CONTROL_VARIABLE, encode, MAX_ENV_REQUEST_BYTES, type Request, type Result } from '../control/messages.js';
+import {
+  CONTROL_VARIABLE,
+  encode,
+  MAX_ENV_REQUEST_BYTES,
+  type Request,
+  type Result,
+} from '../control/messages.js';
 import { showProgress } from '../control/progress.js';
 import { statusTable } from '../control/status-table.js';
 import { messageOf, print, printJson } from '../output.js';
@@ -65,12 +71,18 @@ function reloadRequest(variables: readonly string[]): Request {
   const entries = variables.map((variable): [string, string] => {
     const [name = '', value = process.env[name]] = variable.split(/=(.*)/s);
     if (name === '') throw new UsageError('--env must be NAME=VALUE, or the NAME of a variable to pass on');
-    if (typeof value !== 'string') throw new UsageError(`--env ${show(name)} has no value, and no such variable is set`);
+    if (typeof value !== 'string')
+      throw new UsageError(`--env ${show(name)} has no value, and no such variable is set`);
     return [name, value];
   });
-  const request = { command: 'reload', ...(entries.length > 0 && { env: Object.fromEntries(entries) }) } as const;
+  const request = {
+    command: 'reload',
+    ...(entries.length > 0 && { env: Object.fromEntries(entries) }),
+  } as const;
   if (Buffer.byteLength(encode(request)) > MAX_ENV_REQUEST_BYTES)
-    throw new UsageError(`The variables of --env must be no larger than ${MAX_ENV_REQUEST_BYTES / 1024} KiB in all`);
+    throw new UsageError(
+      `The variables of --env must be no larger than ${MAX_ENV_REQUEST_BYTES / 1024} KiB in all`,
+    );
   return request;
 }
 
@@ -91,7 +103,10 @@ export const reload: Command = {
   summary: "Replace a running supervisor's workers with those of the current release",
   flags: {
     ...FLAGS,
-    env: { value: 'NAME[=VALUE]', description: "A variable for the new workers and later ones, by default the caller's; repeatable" },
+    env: {
+      value: 'NAME[=VALUE]',
+      description: "A variable for the new workers and later ones, by default the caller's; repeatable",
+    },
   },
   notes: [EXITS],
   run: (invocation) => operate(invocation, reloadRequest(invocation.values('env'))),

@@ -6,7 +6,14 @@ import { checkEnvironment, checkWorkerCount } from '../../supervisor/primary/set
 import { messageOf } from '../output.js';
 import type { Follower, Log } from '../service/log.js';
 import type { Service } from '../service/service.js';
-import { decode, encode, MAX_ENV_REQUEST_BYTES, MAX_REQUEST_BYTES, type Request, type Result } from './messages.js';
+import {
+  decode,
+  encode,
+  MAX_ENV_REQUEST_BYTES,
+  MAX_REQUEST_BYTES,
+  type Request,
+  type Result,
+} from './messages.js';
 import { listenAsOwner } from './socket-path.js';
 
 const ENV_REQUEST = '{"command":"reload","env":';
@@ -43,8 +50,7 @@ function readRequest(client: Socket): Promise<Request> {
       const most = hasEnv ? MAX_ENV_REQUEST_BYTES : MAX_REQUEST_BYTES;
       const end = received.subarray(0, most).indexOf('\n');
       if (end >= 0) resolve(received.toString('utf8', 0, end));
-      else if (received.length >= most)
-        reject(new Error(`it is longer than ${most} bytes`));
+      else if (received.length >= most) reject(new Error(`it is longer than ${most} bytes`));
     };
     client.on('data', onData).once('end', () => resolve(received.toString()));
   })
@@ -112,7 +118,11 @@ export class ControlServer {
   async #perform(request: Request, client: Socket): Promise<string | undefined> {
     // On a busy machine, stalls would drown out the operation's own steps.
     const follower: Follower = (entry) =>
-      void (entry.event === 'stall' || entry.event === 'stall-over' || client.write(encode({ type: 'progress', entry })));
+      void (
+        entry.event === 'stall' ||
+        entry.event === 'stall-over' ||
+        client.write(encode({ type: 'progress', entry }))
+      );
     const timer = setInterval(() => client.write(encode({ type: 'working' })), WORKING_EVERY_MS).unref();
     this.#waiting++;
     try {

@@ -35,7 +35,10 @@ function stateOf({ state, stalled, standingBy }: WorkerStatus): string {
 function releaseNames(releases: readonly string[]): string[] {
   const paths = releases.map((release) => release.split(/[\\/]/));
   const [first = []] = paths;
-  const shared = Math.max(first.findIndex((part, index) => paths.some((path) => path[index] !== part)), 0);
+  const shared = Math.max(
+    first.findIndex((part, index) => paths.some((path) => path[index] !== part)),
+    0,
+  );
   const namesUpTo = (end: number): string[] => paths.map((path) => path.slice(shared, end).join('/'));
   let end = shared + 1;
   while (new Set(namesUpTo(end)).size < paths.length && paths.some(({ length }) => end < length)) end++;
@@ -72,11 +75,20 @@ export function statusTable({ serving, slots, workers, leaving }: SupervisorStat
     ['queued', ({ queued }) => queued],
     ['connections', bar],
   ];
-  const shown = columns.filter(([title, cell]) => title === 'restarts' || title === 'state' || title === 'slot' || all.some((worker) => cell(worker) !== undefined));
+  const shown = columns.filter(
+    ([title, cell]) =>
+      title === 'restarts' ||
+      title === 'state' ||
+      title === 'slot' ||
+      all.some((worker) => cell(worker) !== undefined),
+  );
   const rowOf = (worker: WorkerStatus): string[] => shown.map(([, cell]) => String(cell(worker) ?? 0));
   const bySlot = new Map(workers.map((worker) => [worker.slot, worker]));
   const rows = slots.map(({ slot, restarts }) => {
-    const [worker, vacant] = [bySlot.get(slot), { slot, state: paint('red', 'down'), restarts } as Record<string, string | number>];
+    const [worker, vacant] = [
+      bySlot.get(slot),
+      { slot, state: paint('red', 'down'), restarts } as Record<string, string | number>,
+    ];
     return worker ? rowOf(worker) : shown.map(([title]) => String(vacant[title] ?? ''));
   });
   const facts = [

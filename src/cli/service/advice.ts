@@ -9,7 +9,9 @@ const HARMLESS_PRELOAD = /sockwright[\\/](?:dist[\\/])?register|register\.cjs|\.
 
 /** Words for the log, if `NODE_OPTIONS` has loaded a module of the program's into this process too. */
 export function preloadAdvice(nodeOptions = ''): string | undefined {
-  const flags = nodeOptions.matchAll(/(?:^|\s)(-r|--require|--import|--(?:experimental-)?loader)[=\s]+("[^"]*"|\S+)/g);
+  const flags = nodeOptions.matchAll(
+    /(?:^|\s)(-r|--require|--import|--(?:experimental-)?loader)[=\s]+("[^"]*"|\S+)/g,
+  );
   const [, flag, module] = [...flags].find(([, , name = '']) => !HARMLESS_PRELOAD.test(name)) ?? [];
   if (module === undefined) return undefined;
   const moved = `--node-arg=${flag === '-r' ? '--require' : flag}=${module}`;
@@ -18,7 +20,9 @@ export function preloadAdvice(nodeOptions = ''): string | undefined {
 
 function packageScript(folder: string, name: string): unknown {
   try {
-    const { scripts } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as { scripts: Record<string, unknown> };
+    const { scripts } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as {
+      scripts: Record<string, unknown>;
+    };
     return scripts[name];
   } catch {
     return undefined;
@@ -26,11 +30,16 @@ function packageScript(folder: string, name: string): unknown {
 }
 
 /** For operands that name no file. `undefined` unless they look like a command. */
-export function commandAdvice([command = '', ...args]: readonly string[], folder: string): string | undefined {
+export function commandAdvice(
+  [command = '', ...args]: readonly string[],
+  folder: string,
+): string | undefined {
   if (/[./\\]/.test(command)) return undefined;
   const name = PACKAGE_MANAGERS.includes(command) ? args.find((word) => word !== 'run') : undefined;
   const script = name === undefined ? undefined : packageScript(folder, name);
-  const file = (typeof script === 'string' ? script.split(' ') : args).find((word) => /\.[cm]?[jt]s$/.test(word));
+  const file = (typeof script === 'string' ? script.split(' ') : args).find((word) =>
+    /\.[cm]?[jt]s$/.test(word),
+  );
   const found = typeof script === 'string' ? ` (the script ${show(name)} runs ${show(script)})` : '';
   return `run takes the program's file and not a command${found}, as in ${show(`sockwright run ${file ?? 'server.js'}`)}`;
 }

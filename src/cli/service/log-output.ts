@@ -37,7 +37,7 @@ export class LogOutput {
   }
 
   #flush(): void {
-    for (let next; (next = this.#unwritten[0]); ) {
+    for (let next; (next = this.#unwritten[0]);) {
       const written = writeSome(next);
       this.#bytes -= written;
       if (written === next.length) this.#unwritten.shift();

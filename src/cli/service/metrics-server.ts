@@ -31,13 +31,18 @@ function resting(render: () => string): () => Buffer {
 }
 
 /** Resolves to the way to close it. */
-export async function serveMetrics(address: MetricsAddress, render: () => string, log: Log): Promise<() => void> {
+export async function serveMetrics(
+  address: MetricsAddress,
+  render: () => string,
+  log: Log,
+): Promise<() => void> {
   const textNow = resting(render);
   const { createServer } = requireLazily('node:http') as typeof http;
   const server = createServer({ maxHeaderSize: MOST_HEADER_BYTES }, ({ method, url = '' }, response) => {
     response.setHeader('connection', 'close');
     if (url.split('?', 1)[0] !== '/metrics') return void response.writeHead(404).end('Ask for /metrics.\n');
-    if (method !== 'GET' && method !== 'HEAD') return void response.writeHead(405, { allow: 'GET, HEAD' }).end();
+    if (method !== 'GET' && method !== 'HEAD')
+      return void response.writeHead(405, { allow: 'GET, HEAD' }).end();
     response.setHeader('content-type', 'text/plain; version=0.0.4; charset=utf-8').end(textNow());
   });
   server.maxRequestsPerSocket = 1;
@@ -54,7 +59,9 @@ export async function serveMetrics(address: MetricsAddress, render: () => string
     await once(server.listen(address), 'listening');
   } catch (cause) {
     const { code, message } = cause as NodeJS.ErrnoException;
-    throw Object.assign(new Error(`The address of --metrics cannot be used: ${message}`, { cause }), { code });
+    throw Object.assign(new Error(`The address of --metrics cannot be used: ${message}`, { cause }), {
+      code,
+    });
   }
   server.on('error', (error) => log.error(`the metrics' port: ${error.message}`, errorFields(error)));
   const bound = server.address() as AddressInfo;

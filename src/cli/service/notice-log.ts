@@ -33,7 +33,8 @@ class Batches<T> {
   }
 }
 
-const titleOf = ({ slot, pid }: { readonly slot: number; readonly pid: number }): string => `worker ${slot} (pid ${pid})`;
+const titleOf = ({ slot, pid }: { readonly slot: number; readonly pid: number }): string =>
+  `worker ${slot} (pid ${pid})`;
 const roughly = (ms: number): string => seconds(Math.round(ms / 100) * 100);
 
 function dropsLine(batch: readonly Of<'dropped'>[]): [string, number] {
@@ -64,7 +65,10 @@ export function noticeLogger(log: Pick<Log, 'info' | 'warn' | 'error'>): (notice
     log.warn(`${titleOf({ slot, pid })} ${what}`, { event: 'stall', slot, pid, stalls: batch.length, ms });
   });
   /** For each slot, the stall that is going on, and whether the log has told of it. */
-  const ongoing = new Map<number, { readonly pid: number; readonly isLogged: boolean; readonly notice: { ms: number } }>();
+  const ongoing = new Map<
+    number,
+    { readonly pid: number; readonly isLogged: boolean; readonly notice: { ms: number } }
+  >();
 
   function onStall(notice: Of<'stall'>): void {
     const { slot, pid, ms, isOver } = notice;
@@ -90,7 +94,11 @@ export function noticeLogger(log: Pick<Log, 'info' | 'warn' | 'error'>): (notice
     const { kind: event, ...fields } = notice;
     switch (notice.kind) {
       case 'slow-start':
-        return log.info(`${titleOf(notice)} ${notice.lack} after ${seconds(SLOW_START_MS)}`, { event, slot: notice.slot, pid: notice.pid });
+        return log.info(`${titleOf(notice)} ${notice.lack} after ${seconds(SLOW_START_MS)}`, {
+          event,
+          slot: notice.slot,
+          pid: notice.pid,
+        });
       case 'balancing-stopped':
         return log.warn(
           `${titleOf(notice)} does not keep the connections that are moved to it, so none is moved on ` +
@@ -102,13 +110,22 @@ export function noticeLogger(log: Pick<Log, 'info' | 'warn' | 'error'>): (notice
       case 'dropped':
         return void drops.add(notice.address, notice);
       case 'turning-away':
-        return log.error(`restarts keep failing, so the clients of ${showText(notice.address)} are turned away`, { event, ...fields });
+        return log.error(
+          `restarts keep failing, so the clients of ${showText(notice.address)} are turned away`,
+          { event, ...fields },
+        );
       case 'not-serving':
         return log.error('no worker is serving', { event });
       case 'serving-again':
-        return log.info(`serving again, after ${roughly(notice.outageMs)} without a worker`, { event, ...fields });
+        return log.info(`serving again, after ${roughly(notice.outageMs)} without a worker`, {
+          event,
+          ...fields,
+        });
       case 'unserved':
-        return log.warn(`${counted(notice.count, 'connection')} still waited for a worker, and had to be reset`, { event, unserved: notice.count });
+        return log.warn(
+          `${counted(notice.count, 'connection')} still waited for a worker, and had to be reset`,
+          { event, unserved: notice.count },
+        );
     }
   };
 }

@@ -48,7 +48,8 @@ async function serve(
   let opening: Promise<() => void> | undefined;
   const started = service.start(async () => {
     await control?.open();
-    if (metricsAddress && !service.hasStopped) await (opening = serveMetrics(metricsAddress, () => service.supervisor.metrics(), log));
+    if (metricsAddress && !service.hasStopped)
+      await (opening = serveMetrics(metricsAddress, () => service.supervisor.metrics(), log));
     if (primaryPath !== undefined) await runPrimaryModule(primaryPath, settings.startTimeoutMs);
   });
   try {
@@ -57,7 +58,10 @@ async function serve(
     await service.stopped;
     return service.hasGivenUp ? EXIT.failed : EXIT.fine;
   } finally {
-    void opening?.then((close) => close(), () => undefined);
+    void opening?.then(
+      (close) => close(),
+      () => undefined,
+    );
     control?.close();
   }
 }
@@ -68,7 +72,8 @@ export async function runService(options: ServiceOptions): Promise<ExitCode> {
   try {
     return await serve(options, log);
   } catch (error) {
-    if (messageOf(error).startsWith('There is no script')) withNote(error, commandAdvice(options.operands, options.settings.cwd));
+    if (messageOf(error).startsWith('There is no script'))
+      withNote(error, commandAdvice(options.operands, options.settings.cwd));
     log.error(messageOf(error), { event: 'start-failed', ...errorFields(error) });
     return EXIT.failed;
   } finally {

@@ -48,7 +48,14 @@ function describeState({ state, release, code, signal }: WorkerEvent, hasServed:
 
 function levelOf({ state, reason, forced, error }: WorkerEvent): Entry['level'] {
   if (reason === 'crash' || reason === 'hang') return 'error';
-  return forced || error || state === 'closed' || reason === 'start' || reason === 'rollback' || reason === 'memory' ? 'warn' : 'info';
+  return forced ||
+    error ||
+    state === 'closed' ||
+    reason === 'start' ||
+    reason === 'rollback' ||
+    reason === 'memory'
+    ? 'warn'
+    : 'info';
 }
 
 export function workerEntry(event: WorkerEvent, hasServed: boolean, settings: SupervisorSettings): Entry {

@@ -58,7 +58,10 @@ export class Service {
     this.supervisor.on('worker', (event) => this.#logWorker(event));
     this.supervisor.once('giveUp', (error) => {
       this.hasGivenUp = true;
-      log.error(`giving up: no worker has served for ${seconds(settings.giveUpMs ?? 0)}`, { event: 'giving-up', ...errorFields(error) });
+      log.error(`giving up: no worker has served for ${seconds(settings.giveUpMs ?? 0)}`, {
+        event: 'giving-up',
+        ...errorFields(error),
+      });
       void this.stop('--give-up-ms');
     });
   }
@@ -116,7 +119,11 @@ export class Service {
       const workers = this.supervisor.size;
       const serving = this.supervisor.status().slots.filter((slot) => slot.serving).length;
       const proviso = serving < workers ? `, with only ${serving} serving` : '';
-      this.#log.info(`scaled to ${counted(workers, 'worker')}${proviso}`, { event: 'scaled', workers, serving });
+      this.#log.info(`scaled to ${counted(workers, 'worker')}${proviso}`, {
+        event: 'scaled',
+        workers,
+        serving,
+      });
     });
   }
 
@@ -187,7 +194,9 @@ export class Service {
   /** After a reload that could not be undone there are two releases, and `release` is the older. */
   #logWhatIsServed(): Fields {
     const { workers, slots } = this.supervisor.status();
-    const releases = [...new Set(workers.filter(({ slot }) => slots[slot]?.serving).map(({ release }) => release))];
+    const releases = [
+      ...new Set(workers.filter(({ slot }) => slots[slot]?.serving).map(({ release }) => release)),
+    ];
     const addresses = this.supervisor.addressNames;
     const fields = { release: releases.at(-1), addresses };
     this.#loggedAddresses = new Set(addresses);

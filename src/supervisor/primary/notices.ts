@@ -6,11 +6,27 @@ export type Notice =
   /** `lack` ends a sentence about the worker. */
   | { readonly kind: 'slow-start'; readonly slot: number; readonly pid: number; readonly lack: string }
   /** The worker does not keep the connections that are moved to it. */
-  | { readonly kind: 'balancing-stopped'; readonly slot: number; readonly pid: number; readonly address: string }
+  | {
+      readonly kind: 'balancing-stopped';
+      readonly slot: number;
+      readonly pid: number;
+      readonly address: string;
+    }
   /** A stall of half a second or more. */
-  | { readonly kind: 'stall'; readonly slot: number; readonly pid: number; readonly ms: number; readonly isOver: boolean }
+  | {
+      readonly kind: 'stall';
+      readonly slot: number;
+      readonly pid: number;
+      readonly ms: number;
+      readonly isOver: boolean;
+    }
   /** `backlog` is `undefined` for datagrams. */
-  | { readonly kind: 'dropped'; readonly address: string; readonly count: number; readonly backlog: number | undefined }
+  | {
+      readonly kind: 'dropped';
+      readonly address: string;
+      readonly count: number;
+      readonly backlog: number | undefined;
+    }
   | { readonly kind: 'turning-away'; readonly address: string }
   | { readonly kind: 'not-serving' }
   | { readonly kind: 'serving-again'; readonly outageMs: number }

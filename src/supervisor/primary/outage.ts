@@ -23,7 +23,8 @@ export class Outage {
     const { giveUpMs } = this.#host;
     this.stop();
     this.#since = isServing ? undefined : performance.now();
-    if (!isServing && giveUpMs !== undefined) this.#limit = afterRunning(giveUpMs, () => this.#host.onGiveUp());
+    if (!isServing && giveUpMs !== undefined)
+      this.#limit = afterRunning(giveUpMs, () => this.#host.onGiveUp());
     this.#host.onChange(since && Math.round(performance.now() - since));
   }
 

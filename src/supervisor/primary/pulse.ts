@@ -54,7 +54,10 @@ export class Pulse {
   ask(): void {
     if (this.#silence || performance.now() - this.#pingedAt < PING_GAP_MS) return;
     this.#pingedAt = performance.now();
-    const clock = new RunningClock(this.#stepAfter(0), (ms) => (this.#onSilence(ms), this.#stepAfter(ms))).unref();
+    const clock = new RunningClock(
+      this.#stepAfter(0),
+      (ms) => (this.#onSilence(ms), this.#stepAfter(ms)),
+    ).unref();
     this.#silence = { clock, isHoldingUp: false, isAnnounced: false, isLong: false, measuredMs: 0 };
     this.#host.ping();
   }

@@ -66,7 +66,11 @@ const slotList = (all: readonly Before[]): string =>
   `slot${all.length === 1 ? '' : 's'} ${all.map(({ slot }) => slot.index).join(', ')}`;
 
 /** Reloads the slots that have lost their old worker onto their previous release. Resolves to a sentence on the outcome. */
-async function goBack(before: readonly Before[], failed: Release, isNewConfig: boolean): Promise<string | undefined> {
+async function goBack(
+  before: readonly Before[],
+  failed: Release,
+  isNewConfig: boolean,
+): Promise<string | undefined> {
   const replaced = before.filter(({ slot }) => slot.release === failed);
   if (replaced.length === 0) return undefined;
   const isInPlace = ({ release }: Before): boolean => release.script === failed.script;
@@ -77,7 +81,9 @@ async function goBack(before: readonly Before[], failed: Release, isNewConfig: b
   for (const { slot, release } of replaced) if (stillExists(release)) slot.release = release;
 
   const [back, stuck]: [Before[], Before[]] = [[], []];
-  let obstacle = replaced.some(isInPlace) ? 'the release has no folder of its own' : 'the previous one has been deleted';
+  let obstacle = replaced.some(isInPlace)
+    ? 'the release has no folder of its own'
+    : 'the previous one has been deleted';
   for (const each of replaced) {
     try {
       if (canGoBack(each)) {
@@ -105,7 +111,11 @@ async function goBack(before: readonly Before[], failed: Release, isNewConfig: b
 }
 
 /** After a failure only the previous release runs, or else the error says which slots run what. */
-export async function rollOut(slots: readonly Slot[], findRelease: () => Release, host: RolloutHost): Promise<void> {
+export async function rollOut(
+  slots: readonly Slot[],
+  findRelease: () => Release,
+  host: RolloutHost,
+): Promise<void> {
   const before = slots.map((slot): Before => ({ slot, release: slot.release, worker: slot.lastReady }));
   let release: Release | undefined;
   try {

@@ -170,7 +170,9 @@ function checkReadyHeaders(value: unknown): Record<string, string> {
     } catch {
       // Node's own error would not name the option.
     }
-    throw invalidValue(`readyHeaders must be valid in HTTP, and the name or the value of ${show(name)} is not`);
+    throw invalidValue(
+      `readyHeaders must be valid in HTTP, and the name or the value of ${show(name)} is not`,
+    );
   });
   if (JSON.stringify(headers).length > MOST_HEADER_CHARACTERS)
     throw invalidValue(`readyHeaders must be no longer than ${MOST_HEADER_CHARACTERS} characters in all`);
@@ -186,7 +188,8 @@ export function checkEnvironment(value: unknown): SupervisorSettings['env'] {
         throw invalidValue("A name in env must not be empty, or contain '='");
       // Node's own `env` options take numbers too, and a port is often given as one.
       const text = typeof given === 'number' ? String(given) : given;
-      if (text !== undefined && typeof text !== 'string') throw invalidType(`env[${show(name)}]`, 'a string', text);
+      if (text !== undefined && typeof text !== 'string')
+        throw invalidType(`env[${show(name)}]`, 'a string', text);
       if (text?.includes('\0')) throw invalidValue(`env[${show(name)}] must not contain a NUL character`);
       return [name, text];
     }),

@@ -35,7 +35,10 @@ export class Trial {
 
   add(successor: WorkerProcess, predecessor: WorkerProcess | undefined): void {
     const before = new Set(predecessor?.addressNames);
-    this.#successors.set(successor, successor.addressNames.filter((name) => before.has(name)));
+    this.#successors.set(
+      successor,
+      successor.addressNames.filter((name) => before.has(name)),
+    );
     if (predecessor) this.#predecessors.push(predecessor);
     if (this.#host.settings.readyPath !== undefined) this.#keepProbing(successor);
   }
@@ -45,13 +48,17 @@ export class Trial {
     const { workers, settings } = this.#host;
     if (await workers.until(hasFailed, settings.minUptimeMs)) return;
     // A successor that hangs has not exited, and may not have failed a probe yet.
-    if (settings.readyPath === undefined) for (const worker of this.#successors.keys()) this.#keepProbing(worker);
+    if (settings.readyPath === undefined)
+      for (const worker of this.#successors.keys()) this.#keepProbing(worker);
     const endedAt = performance.now();
-    await workers.until(() => hasFailed() || this.#probers.every(({ askedAt = Infinity }) => askedAt > endedAt));
+    await workers.until(
+      () => hasFailed() || this.#probers.every(({ askedAt = Infinity }) => askedAt > endedAt),
+    );
     // A program that closes its server on a fatal error may be kept alive by something else.
     for (const [worker, names] of this.#successors) {
       const closed = names.filter((name) => !worker.addressNames.includes(name)).map(showText);
-      if (closed.length > 0) this.#fail(`${workerTitle(worker)} closed ${closed.join(', ')} during the reload`);
+      if (closed.length > 0)
+        this.#fail(`${workerTitle(worker)} closed ${closed.join(', ')} during the reload`);
     }
   }
 
@@ -79,7 +86,8 @@ export class Trial {
     const { settings, workers } = this.#host;
     const what = settings.readyPath === undefined ? 'hung' : `failed ${showText(settings.readyPath)}`;
     const prober: Prober = new Prober(worker, settings.readyPath, () => {
-      if (prober.failure !== undefined) this.#fail(`${workerTitle(worker)} ${what} during the reload (${prober.failure})`);
+      if (prober.failure !== undefined)
+        this.#fail(`${workerTitle(worker)} ${what} during the reload (${prober.failure})`);
       workers.changed();
     });
     this.#probers.push(prober);

@@ -46,6 +46,9 @@ export class Vitals implements ResponseCounts {
 
   noteDelay(ms: number): void {
     const at = performance.now();
-    this.#delays = [...this.#delays.filter((old) => old.ms > ms && at - old.at < DELAY_WINDOW_MS), { at, ms }];
+    this.#delays = [
+      ...this.#delays.filter((old) => old.ms > ms && at - old.at < DELAY_WINDOW_MS),
+      { at, ms },
+    ];
   }
 }

@@ -2,7 +2,14 @@
 import { type Child, forkChild } from '../../../native/node/cluster/primary.js';
 import { afterRunning, type RunningClock } from '../../../native/readiness/running-clock.js';
 import type { SocketConfig } from '../../config/resolve.js';
-import { type Listener, type LoadReport, type Report, SAME_SIGNAL_MS, type ToSupervisor, type ToWorker } from '../protocol.js';
+import {
+  type Listener,
+  type LoadReport,
+  type Report,
+  SAME_SIGNAL_MS,
+  type ToSupervisor,
+  type ToWorker,
+} from '../protocol.js';
 import type { Counters } from './counters.js';
 import type { ExitReason, WorkerEvent, WorkerState } from './events.js';
 import { failure } from './failures.js';
@@ -84,7 +91,8 @@ const LEAST_SECRET_LENGTH = 4;
 /** A program's error may quote a variable that a reload has given it, and no such value is ever logged. */
 const withoutValues = (text: string, { env }: Release): string =>
   Object.entries(env).reduce(
-    (rest, [name, value = '']) => (value.length < LEAST_SECRET_LENGTH ? rest : rest.replaceAll(value, () => `$${name}`)),
+    (rest, [name, value = '']) =>
+      value.length < LEAST_SECRET_LENGTH ? rest : rest.replaceAll(value, () => `$${name}`),
     text,
   );
 
@@ -272,7 +280,10 @@ export class WorkerProcess {
       case 'pong':
         return this.#onPong(message);
       case 'threw':
-        return void (this.#uncaught = { text: withoutValues(message.error, this.release), at: performance.now() });
+        return void (this.#uncaught = {
+          text: withoutValues(message.error, this.release),
+          at: performance.now(),
+        });
       case 'probed':
         return this.#onProbed?.(message.failure);
       case 'holdsSignal':
@@ -352,14 +363,21 @@ export class WorkerProcess {
     if (this.#uncaught && performance.now() - this.#uncaught.at > UNCAUGHT_MS) this.#uncaught = undefined;
     this.#state = { phase: 'exited', exit };
     const error = this.#exitError();
-    this.#enter(this.#state, { ...exit, forced: this.#forced ?? this.vitals.connections, ...(error && { error }) });
+    this.#enter(this.#state, {
+      ...exit,
+      forced: this.#forced ?? this.vitals.connections,
+      ...(error && { error }),
+    });
   }
 
   #exitError(): Error | undefined {
     if (this.uncaught !== undefined) return failure('ERR_WORKER_EXITED', this.uncaught);
     if (!this.#isKilledLate || this.exit?.signal !== 'SIGKILL') return undefined;
     const { killTimeoutMs } = this.#host.settings;
-    return failure('ETIMEDOUT', `it was killed ${killTimeoutMs} ms after its time was up; --kill-timeout-ms (killTimeoutMs) gives it longer`);
+    return failure(
+      'ETIMEDOUT',
+      `it was killed ${killTimeoutMs} ms after its time was up; --kill-timeout-ms (killTimeoutMs) gives it longer`,
+    );
   }
 
   get #deadline(): Deadline | undefined {

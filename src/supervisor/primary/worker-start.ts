@@ -49,7 +49,11 @@ export async function startWorkerProcess(
 
   const readiness = new Readiness(worker, start.model, settings, workers);
   const isOver = (): boolean => worker.isLeaving || objection() !== undefined || !readiness.lack();
-  const slowTimer = setTimeout(() => host.notify({ kind: 'slow-start', slot: start.slot, pid: worker.pid, lack: readiness.describeLack() }), SLOW_START_MS);
+  const slowTimer = setTimeout(
+    () =>
+      host.notify({ kind: 'slow-start', slot: start.slot, pid: worker.pid, lack: readiness.describeLack() }),
+    SLOW_START_MS,
+  );
   const isInTime =
     (await workers.until(isOver, settings.startTimeoutMs)) ||
     (!start.needsEveryAddress && !readiness.lack(false));

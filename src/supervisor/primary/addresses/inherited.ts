@@ -28,15 +28,20 @@ const canonical = (path: string): string =>
  * same family, or else any. A wildcard stands for all that it would cover. A UDP socket answers through the one that it
  * has, so it gets only one.
  */
-export function findInherited(inherited: readonly OwnedFd[], { kind, host = '::', port, path = '', options }: Claim): OwnedFd[] {
+export function findInherited(
+  inherited: readonly OwnedFd[],
+  { kind, host = '::', port, path = '', options }: Claim,
+): OwnedFd[] {
   const addressOf = (owned: OwnedFd): SocketAddress => owned.borrow('getsockname').localAddress();
   const ofKind = inherited.filter((owned) => listenerKindOf(owned) === kind);
-  if (kind === 'unix') return ofKind.filter((owned) => canonical(addressOf(owned) as string) === canonical(path)).slice(0, 1);
+  if (kind === 'unix')
+    return ofKind.filter((owned) => canonical(addressOf(owned) as string) === canonical(path)).slice(0, 1);
   const ipOf = (owned: OwnedFd): string => (addressOf(owned) as AddressInfo).address;
   const onPort = ofKind.filter((owned) => (addressOf(owned) as AddressInfo).port === port);
   const sameHost = onPort.filter((owned) => ipOf(owned) === host);
   const sameFamily = onPort.filter((owned) => ipOf(owned).includes(':') === host.includes(':'));
   const best = [sameHost, sameFamily].find(({ length }) => length > 0) ?? onPort;
-  const covered = host === '::' && !options.ipv6Only ? onPort : host === '::' || host === '0.0.0.0' ? sameFamily : [];
+  const covered =
+    host === '::' && !options.ipv6Only ? onPort : host === '::' || host === '0.0.0.0' ? sameFamily : [];
   return [...new Set([...best, ...covered])].slice(0, kind === 'udp' ? 1 : Infinity);
 }

@@ -10,7 +10,11 @@ export function turnAway(listener: OwnedFd): void {
   try {
     const source = listener.borrow('accept');
     source.keepNonBlocking();
-    for (let count = 0, fd; count < MOST_AT_ONCE && (fd = kernel().accept(source.fd)) !== undefined; count++) {
+    for (
+      let count = 0, fd;
+      count < MOST_AT_ONCE && (fd = kernel().accept(source.fd)) !== undefined;
+      count++
+    ) {
       const client = OwnedFd.adopt(fd);
       try {
         // After a plain close, a client could take the silence for an empty answer.
