@@ -5,7 +5,7 @@ import { readFileSync } from 'node:fs';
 import net from 'node:net';
 import { text } from 'node:stream/consumers';
 import { test } from 'vitest';
-import { needs } from '../support/needs.js';
+import { FOR_ANOTHER_SYSTEM, needs } from '../support/needs.js';
 import { CLI, runProgram } from '../support/programs.js';
 import { eventually, until } from '../support/waiting.js';
 import { command, connected, get, getMany, HOST, program, run, site, supervised } from './harness.js';
@@ -120,7 +120,7 @@ test.concurrent('a server that cannot be moved to a thread goes on serving', asy
   const isTransferable = Object.getOwnPropertySymbols(net.Server.prototype).some(({ description }) =>
     description.includes('transfer'),
   );
-  if (!isTransferable) t.skip('this Node cannot transfer a server');
+  if (!isTransferable) t.skip(`${FOR_ANOTHER_SYSTEM} a Node that can transfer a server`);
   const before = `routes.transfer = () => {
     try { new MessageChannel().port1.postMessage(server, [server]); } catch ({ code }) { return code; }
   };`;
@@ -130,7 +130,7 @@ test.concurrent('a server that cannot be moved to a thread goes on serving', asy
 });
 
 test.concurrent("dgram's bindSync counts as listening", async (t) => {
-  if (!dgram.Socket.prototype.bindSync) t.skip('this Node has no bindSync');
+  if (!dgram.Socket.prototype.bindSync) t.skip(`${FOR_ANOTHER_SYSTEM} a Node that has bindSync`);
   const listen = `
     const socket = (await import('node:dgram')).createSocket('udp4');
     socket.on('message', (bytes, from) => socket.send(bytes, from.port)).bindSync({ port, address: '${HOST}' });`;
