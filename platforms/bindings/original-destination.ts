@@ -25,8 +25,8 @@ export const originalDestination: BindingSource<AddressInfo | null> = (headers) 
           ? socket.getBytes(headers.number('IPPROTO_IPV6'), ipv6Option, headers.struct('sockaddr_in6').size)
           : socket.getBytes(headers.number('IPPROTO_IP'), ipv4Option, headers.struct('sockaddr_in').size);
       } catch (error) {
-        // Nothing tracks this connection, so nothing has redirected it.
-        if (hasCode(error, 'ENOENT', 'ENOPROTOOPT')) return null;
+        // Nothing tracks this connection, so nothing has redirected it. gVisor says that with ENOTCONN.
+        if (hasCode(error, 'ENOENT', 'ENOPROTOOPT', 'ENOTCONN')) return null;
         throw error;
       }
       const dialled = decodeAddress(headers, bytes, socket.interfaces);

@@ -35,7 +35,14 @@ function installBun(build: string): Runtime {
 function installDeno(): Runtime {
   const modules = npmPackages('deno', [`@deno/linux-x64-glibc@${DENO_VERSION}`]);
   return {
-    command: [join(modules, '@deno/linux-x64-glibc/deno'), 'run', '--allow-all', '--no-lock'],
+    // With its code cache, Deno has run an old build's code for a rebuilt file.
+    command: [
+      join(modules, '@deno/linux-x64-glibc/deno'),
+      'run',
+      '--allow-all',
+      '--no-lock',
+      '--no-code-cache',
+    ],
     title: `Deno ${DENO_VERSION}`,
     env: { DENO_NO_UPDATE_CHECK: '1', DENO_DIR: join(modules, '.deno') },
   };

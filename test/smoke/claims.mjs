@@ -112,7 +112,14 @@ async function socketsOfEveryKind() {
   listener.listen();
   const connected = create('datagram');
   await connected.connect(boundDatagram().localAddress());
-  return [...made, listener, connected, ...(sw.supports('unixSockets') ? sw.socketPair().map(held) : [])];
+  const client = held(await sw.tcp().connect(listener.localAddress()));
+  return [
+    ...made,
+    listener,
+    client,
+    connected,
+    ...(sw.supports('unixSockets') ? sw.socketPair().map(held) : []),
+  ];
 }
 
 function codeOf(call) {
