@@ -1,22 +1,16 @@
 /** Says why koffi could not be loaded. Its own loader swallows the first cause, so this looks at the surroundings. */
 import { closeSync, openSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { hasCode } from '../../platforms/base/socket.js';
+import { attempt } from '../../platforms/base/attempt.js';
 import { requireLazily } from '../require-lazily.js';
-
-function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
-}
 
 function isOutOfDescriptors(): boolean {
   try {
     closeSync(openSync(process.execPath, 'r'));
     return false;
   } catch (error) {
-    return ['EMFILE', 'ENFILE'].includes((error as NodeJS.ErrnoException).code ?? '');
+    return hasCode(error, 'EMFILE', 'ENFILE');
   }
 }
 
@@ -26,7 +20,7 @@ function areAddonsDisabled(): boolean {
     process.dlopen({ exports: {} }, dirname(process.execPath));
     return false;
   } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'ERR_DLOPEN_DISABLED';
+    return hasCode(error, 'ERR_DLOPEN_DISABLED');
   }
 }
 

@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
+import { attempt } from '../../../platforms/base/attempt.js';
 import { requireLazily } from '../../../native/require-lazily.js';
 import { show } from '../../../platforms/base/arguments.js';
 import { PROTOCOL } from '../protocol.js';
@@ -16,14 +17,6 @@ export interface Release {
 }
 
 const notFound = (message: string): Error => Object.assign(new Error(message), { code: 'ENOENT' });
-
-function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
-}
 
 export function currentRelease({ script, cwd }: SupervisorSettings, env: Release['env'] = {}): Release {
   const realCwd = realPathOf(cwd);

@@ -1,7 +1,9 @@
 /**
  * What the workers' programs have changed on the sockets of one address: options, multicast memberships and a peer.
  * Alone, all of that would go with the process. Here it is undone once no worker that made the change is left.
+ * The kernel may refuse a step, as for an interface that has gone, and the other changes are still seen to.
  */
+import { attempt } from '../../../../platforms/base/attempt.js';
 import { platform } from '../../../../native/system.js';
 import { changeMembership, type MembershipChange } from '../../../../platforms/bindings/membership.js';
 import { disconnectDatagram } from '../../../../native/node/cluster/datagram-changes.js';
@@ -19,15 +21,6 @@ interface Made {
   readonly key: string;
   /** What an option was set to. */
   readonly value: unknown;
-}
-
-/** The kernel may refuse, as for an interface that has gone. The other changes are still seen to. */
-function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
 }
 
 function setMembership({ socket, change }: Made, direction: MembershipChange): void {
